@@ -1,0 +1,1 @@
+"""Jobs split into shards, on Dask."""

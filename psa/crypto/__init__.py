@@ -1,0 +1,1 @@
+"""Primitives. Both sides of each stand in one file."""

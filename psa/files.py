@@ -1,0 +1,103 @@
+"""Output that appears whole or not at all: written under a temporary name, then renamed."""
+
+import contextlib
+import errno
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from psa.errors import InputError
+
+
+class StagedFile:
+    """A file of mode 0600 that takes its name at `commit`, and is removed if that never comes."""
+
+    def __init__(self, path: str | os.PathLike[str], *, replace: bool) -> None:
+        self.path = Path(path)
+        self._replace = replace
+        self._temporary: Path | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._temporary is not None:
+            self._temporary.unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """Yield the temporary file. It is on disk when the block ends."""
+        with self._explained():
+            self._refuse_what_is_there()
+            descriptor, name = tempfile.mkstemp(
+                dir=self.path.parent, prefix=f".{self.path.name[:48]}.", suffix=".partial"
+            )
+            self._temporary = Path(name)
+            with os.fdopen(descriptor, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(descriptor)
+
+    def commit(self) -> None:
+        assert self._temporary is not None
+        with self._explained():
+            if self._replace or not _link(self._temporary, self.path):
+                self._refuse_what_is_there()
+                self._temporary.replace(self.path)
+            self._temporary.unlink(missing_ok=True)
+            sync_folder(self.path.parent)
+
+    def _refuse_what_is_there(self) -> None:
+        if self.path.exists() and not self.path.is_file():
+            raise InputError(f"cannot write {self.path}: it is a folder or a device, not a file")
+        if not self._replace and os.path.lexists(self.path):
+            raise InputError(f"{self.path} exists. Choose another name, or replace it with --force")
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else str(error)
+            raise InputError(
+                f"cannot write {self.path}: {cause}", public="it could not write its output"
+            ) from error
+
+
+def _link(source: Path, target: Path) -> bool:
+    """Unlike a rename, a hard link never replaces a file. Not every file system has them."""
+    try:
+        os.link(source, target)
+    except OSError:
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def write_whole(path: str | os.PathLike[str], *, replace: bool) -> Iterator[BinaryIO]:
+    with StagedFile(path, replace=replace) as staged:
+        with staged.open() as file:
+            yield file
+        staged.commit()
+
+
+def check_writable(path: str | os.PathLike[str], *, replace: bool) -> None:
+    """Fail now as a later write would, and leave nothing behind."""
+    with StagedFile(path, replace=replace) as staged, staged.open():
+        pass
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename or a removal survive a power cut, where the system offers that."""
+    if os.name != "posix":
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+PyMethodDef benes_methods[] = {{NULL}};

@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+PyMethodDef cmac_methods[] = {{NULL}};

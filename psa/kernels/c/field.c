@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+PyMethodDef field_methods[] = {{NULL}};

@@ -1,0 +1,39 @@
+/* What every kernel file shares: the limited API, CPU features and the tables of functions. */
+#ifndef PSA_KERNEL_H
+#define PSA_KERNEL_H
+
+#define Py_LIMITED_API 0x030B0000
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define PSA_X86 1
+#include <immintrin.h>
+#define TARGET_AES __attribute__((target("aes,pclmul,sse4.1")))
+#define TARGET_VAES __attribute__((target("aes,pclmul,avx2,vaes,vpclmulqdq")))
+#endif
+
+/* Set once, at import. Code under TARGET_AES or TARGET_VAES runs only if its flag is set. */
+extern bool cpu_has_aes, cpu_has_vaes;
+
+extern PyMethodDef benes_methods[], cmac_methods[], field_methods[], okvs_methods[], ot_methods[],
+    switches_methods[];
+
+/* Raise ValueError unless `holds`. Returns `holds`, so that checks chain with &&. */
+static inline bool require(bool holds, const char *complaint) {
+    if (!holds) PyErr_SetString(PyExc_ValueError, complaint);
+    return holds;
+}
+
+/* Release the buffers, and return None, or NULL if an exception is set. */
+#define FINISH(...) finish((Py_buffer *[]){__VA_ARGS__, NULL})
+static inline PyObject *finish(Py_buffer **buffers) {
+    for (; *buffers; buffers++) PyBuffer_Release(*buffers);
+    if (PyErr_Occurred()) return NULL;
+    Py_RETURN_NONE;
+}
+
+#endif

@@ -1,0 +1,34 @@
+/* The extension module: detects the CPU's features and gathers the kernels. */
+#include "kernel.h"
+
+bool cpu_has_aes, cpu_has_vaes;
+
+#ifdef PSA_X86
+#include <cpuid.h>
+
+static void detect_features(void) {
+    unsigned a, b, c = 0, d;
+    cpu_has_aes = __builtin_cpu_supports("aes") && __builtin_cpu_supports("pclmul") &&
+                  __builtin_cpu_supports("sse4.1");
+    __get_cpuid_count(7, 0, &a, &b, &c, &d);
+    cpu_has_vaes =
+        cpu_has_aes && __builtin_cpu_supports("avx2") && (c & bit_VAES) && (c & bit_VPCLMULQDQ);
+}
+#else
+static void detect_features(void) {}
+#endif
+
+static PyObject *has_aes(PyObject *self, PyObject *unused) { return PyBool_FromLong(cpu_has_aes); }
+
+static PyMethodDef methods[] = {{"has_aes", has_aes, METH_NOARGS, NULL}, {NULL}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_native", NULL, -1, methods};
+
+PyMODINIT_FUNC PyInit__native(void) {
+    PyMethodDef *tables[] = {benes_methods, cmac_methods, field_methods,
+                             okvs_methods,  ot_methods,   switches_methods};
+    detect_features();
+    PyObject *module = PyModule_Create(&definition);
+    for (size_t i = 0; module && i < sizeof tables / sizeof *tables; i++)
+        if (PyModule_AddFunctions(module, tables[i]) < 0) Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+PyMethodDef okvs_methods[] = {{NULL}};

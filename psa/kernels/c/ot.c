@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+PyMethodDef ot_methods[] = {{NULL}};

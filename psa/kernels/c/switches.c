@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+PyMethodDef switches_methods[] = {{NULL}};

@@ -1,0 +1,148 @@
+"""The `Channel`: named, typed messages to and from one other party, in order.
+
+A message is the msgpack value `[kind, value]`. The receiver always states what it expects next,
+so nothing is allocated or indexed on the sender's word.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from psa.arrays import Bytes, Indices
+from psa.errors import PeerError, printable
+
+PIECE_BYTES = 1 << 19
+"""Arrays travel in pieces of this size."""
+WINDOW_BYTES = 16 << 20
+"""`send` blocks while the other side has this much unread, so two sides must not both send more."""
+_LEAST_CHARGE = 1 << 16
+_EXCHANGE_LEAD = WINDOW_BYTES // PIECE_BYTES // 4
+
+T = TypeVar("T")
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+def charge(message: bytes) -> int:
+    """What a message takes of the window. The floor bounds the number of small ones in flight."""
+    return max(len(message), _LEAST_CHARGE)
+
+
+def pack(value: object) -> bytes:
+    packed: bytes = msgpack.packb(value)
+    return packed
+
+
+def unpack(data: bytes | memoryview, sender: str) -> Any:
+    try:
+        return msgpack.unpackb(data, max_ext_len=0)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise nonsense(sender, "a frame that is not msgpack") from None
+
+
+def nonsense(sender: str, what: str) -> PeerError:
+    """`what` is told to the others, so it must hold no data."""
+    message = f"{sender} broke the protocol: it sent {what}"
+    return PeerError(message, public=message)
+
+
+class Channel(ABC):
+    peer: str
+    """The other side, as errors name it."""
+
+    @abstractmethod
+    def put(self, message: bytes) -> None:
+        """Send one encoded message."""
+
+    @abstractmethod
+    def get(self) -> bytes:
+        """Wait for one encoded message."""
+
+    def send(self, kind: str, value: object = None) -> None:
+        """Send a small msgpack value."""
+        self.put(pack([kind, value]))
+
+    def receive(self, kind: str, of_type: type[T]) -> T:
+        match unpack(self.get(), self.peer):
+            case [str(found), value] if found == kind:
+                if type(value) is not of_type:
+                    raise self.nonsense(f"'{kind}' with a value of the wrong type")
+                return value
+            case [str(found), _]:
+                raise self.nonsense(f"'{printable(found, 32)}' where '{kind}' was due")
+            case _:
+                raise self.nonsense(f"a malformed message where '{kind}' was due")
+
+    def expect(self, kind: str) -> None:
+        """Wait for a message that has no value."""
+        self.receive(kind, type(None))
+
+    def receive_bytes(self, kind: str, size: int) -> bytes:
+        value = self.receive(kind, bytes)
+        if len(value) != size:
+            raise self.nonsense(f"'{kind}' of {len(value)} bytes where {size} were due")
+        return value
+
+    def receive_count(self, kind: str, most: int) -> int:
+        value = self.receive(kind, int)
+        if not 0 <= value <= most:
+            raise self.nonsense(f"a '{kind}' outside 0 to {most}")
+        return value
+
+    def send_array(self, kind: str, array: NDArray[Any]) -> None:
+        """Send an array's bytes, copied before this returns. An empty array sends nothing."""
+        for piece in _pieces(np.ascontiguousarray(array)):
+            self.send(kind, piece.data)
+
+    def receive_array(
+        self, kind: str, shape: int | tuple[int, ...], dtype: type[Scalar]
+    ) -> NDArray[Scalar]:
+        array = np.empty(shape, dtype)
+        self.receive_into(kind, array)
+        return array
+
+    def receive_into(self, kind: str, array: NDArray[Any]) -> None:
+        """Fill a C-contiguous array with what one `send_array` of that size sent."""
+        assert array.flags.c_contiguous
+        for piece in _pieces(array):
+            piece.data[:] = self.receive_bytes(kind, len(piece))
+
+    def receive_indices(self, kind: str, count: int, bound: int) -> Indices:
+        indices = self.receive_array(kind, count, np.uint32)
+        if count and int(indices.max()) >= bound:
+            raise self.nonsense(f"'{kind}' with an index out of range")
+        return indices
+
+    def exchange_array(self, kind: str, array: NDArray[Scalar]) -> NDArray[Scalar]:
+        """Swap arrays of one shape with a side that does the same. Any size is safe."""
+        theirs = np.empty(array.shape, array.dtype)
+        incoming = _pieces(theirs)
+        for number, piece in enumerate(_pieces(np.ascontiguousarray(array))):
+            self.send_array(kind, piece)
+            if number >= _EXCHANGE_LEAD:
+                self.receive_into(kind, next(incoming))
+        for piece in incoming:
+            self.receive_into(kind, piece)
+        return theirs
+
+    def send_document(self, kind: str, value: object) -> None:
+        """Send a msgpack value that may be larger than a frame."""
+        packed = pack(value)
+        self.send(kind, len(packed))
+        self.send_array(kind, np.frombuffer(packed, np.uint8))
+
+    def receive_document(self, kind: str, most_bytes: int = 4 << 20) -> Any:
+        size = self.receive_count(kind, most_bytes)
+        return unpack(self.receive_array(kind, size, np.uint8).data, self.peer)
+
+    def nonsense(self, what: str) -> PeerError:
+        return nonsense(self.peer, what)
+
+
+def _pieces(array: NDArray[Any]) -> Iterator[Bytes]:
+    flat = array.reshape(-1).view(np.uint8)
+    for start in range(0, len(flat), PIECE_BYTES):
+        yield flat[start : start + PIECE_BYTES]

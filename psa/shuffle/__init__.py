@@ -1,0 +1,1 @@
+"""Permutation correlations: their sources, their store and the online step."""

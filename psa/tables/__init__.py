@@ -1,0 +1,1 @@
+"""Reading files, IDs, values to words and back, and the share file."""

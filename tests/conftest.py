@@ -1,0 +1,42 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import psa.kernels
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the folder of real tables is not beside this checkout")
+    return folder
+
+
+@pytest.fixture(params=["c", "numpy"])
+def kernels(request, monkeypatch):
+    """Run a test once on each kind of kernel."""
+    if request.param == "numpy":
+        monkeypatch.setattr(psa.kernels, "_enabled", False)
+    elif not psa.kernels.use_c():
+        pytest.skip("the C kernels are not built")
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def private_home(tmp_path_factory, monkeypatch):
+    """No test touches the user's own local job."""
+    home = tmp_path_factory.getbasetemp() / "psa-home"
+    monkeypatch.setenv("PSA_HOME", str(home))
+    return home
