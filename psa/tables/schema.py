@@ -1,11 +1,19 @@
 """What the other owner learns of a table: column names, types, widths and magnitudes."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias, get_args, get_type_hints
 
 Kind: TypeAlias = Literal[
     "int", "decimal", "float", "bool", "date", "timestamp", "category", "text"
 ]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+MAX_COLUMNS = 4096
+MAX_NAME_LENGTH = 256
+MAX_CELL_BYTES = 1 << 16
+MAX_ROW_WORDS = 1 << 17
+MAX_SCALE = 18
+MAX_LABELS = 256
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,8 @@ class Column:
     scale: int = 0
     """For `decimal`: the stored value is the number times 10^scale."""
     text_bytes: int = 0
+    utc: bool = False
+    """For `timestamp`: the cells named a zone, and are stored in UTC."""
 
     @property
     def value_words(self) -> int:
@@ -33,6 +43,13 @@ class Column:
     def words(self) -> int:
         return self.value_words + self.has_presence_word
 
+    @property
+    def type_name(self) -> str:
+        """The type as `--column NAME:TYPE` declares it."""
+        if self.kind == "decimal":
+            return f"decimal({self.scale})"
+        return f"text({self.text_bytes})" if self.kind == "text" else self.kind
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -41,3 +58,40 @@ class Schema:
     @property
     def words(self) -> int:
         return sum(column.words for column in self.columns)
+
+    def to_plain(self) -> list[dict[str, str | int | bool]]:
+        """Lists, maps and scalars only, for msgpack or JSON."""
+        return [dict(vars(column)) for column in self.columns]
+
+    @classmethod
+    def from_plain(cls, value: object) -> Self:
+        """The inverse of `to_plain` for a value that is not trusted. Raises ValueError."""
+        if not isinstance(value, list | tuple) or len(value) > MAX_COLUMNS:
+            raise ValueError(f"a schema is a list of at most {MAX_COLUMNS} columns")
+        schema = cls(tuple(_column_from_plain(entry) for entry in value))
+        if len({column.name for column in schema.columns}) != len(schema.columns):
+            raise ValueError("two columns have one name")
+        if schema.words > MAX_ROW_WORDS:
+            raise ValueError(f"a row has more than {MAX_ROW_WORDS} words")
+        return schema
+
+
+_FIELD_TYPES = get_type_hints(Column) | {"kind": str}
+
+
+def _column_from_plain(entry: object) -> Column:
+    if not isinstance(entry, dict) or {k: type(v) for k, v in entry.items()} != _FIELD_TYPES:
+        raise ValueError("a column has missing, unknown or mistyped fields")
+    column = Column(**entry)
+    checks = {
+        "name": 0 < len(column.name) <= MAX_NAME_LENGTH,
+        "type": column.kind in KINDS,
+        "magnitude": column.magnitude in range(0, 65, 8),
+        "scale": 0 <= column.scale <= (MAX_SCALE if column.kind == "decimal" else 0),
+        "width": 0 <= column.text_bytes <= (MAX_CELL_BYTES if column.kind == "text" else 0),
+        "zone": column.kind == "timestamp" or not column.utc,
+    }
+    for field, is_valid in checks.items():
+        if not is_valid:
+            raise ValueError(f"a column has an impossible {field}")
+    return column
