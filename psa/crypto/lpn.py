@@ -1,0 +1,34 @@
+"""Parameters for learning parity with regular noise, over GF(2) and large fields.
+
+The sets are emp-ot's (v1.0.0-alpha.2, docs/lpn-security.md). Use them exactly: raising t lowers
+security, and the sets in the Ferret and Wolverine papers are now below 128 bits.
+"""
+
+from dataclasses import dataclass
+
+COLUMN_WEIGHT = 10
+"""Each output adds up this many entries of the secret."""
+
+
+@dataclass(frozen=True)
+class LpnSet:
+    k: int
+    """The length of the secret."""
+    t: int
+    """The number of trees, each of which gives one noisy position."""
+    h: int
+    """The height of a tree."""
+
+    @property
+    def leaves(self) -> int:
+        return 1 << self.h
+
+    @property
+    def outputs(self) -> int:
+        """The most samples that one secret may give."""
+        return self.t * self.leaves
+
+
+B9 = LpnSet(k=1 << 16, t=2400, h=9)
+B10 = LpnSet(k=1 << 17, t=2800, h=10)
+B11 = LpnSet(k=1 << 18, t=3800, h=11)
