@@ -1,0 +1,104 @@
+"""CSV as PSA writes it: UTF-8, quotes only where needed, and no cell that runs as a formula."""
+
+from collections.abc import Callable, Iterable
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}]*[=+\-@＝＋－＠])"
+# A spreadsheet may split at a semicolon or a tab too, and start a formula there.
+_NEEDS_QUOTES = r'[",;\t\r\n]|^ | $'
+_BATCH_ROWS = 1 << 16
+_TEXT = pa.large_string()
+
+
+def write_csv(
+    file: BinaryIO, table: pa.Table, *, raw: bool = False, notify: Callable[[str], None]
+) -> None:
+    write_csv_batches(file, [table], raw=raw, notify=notify)
+
+
+def write_csv_batches(
+    file: BinaryIO, tables: Iterable[pa.Table], *, raw: bool, notify: Callable[[str], None]
+) -> None:
+    """Write tables of one schema under one header."""
+    guarded = 0
+
+    def cells(values: pa.Array) -> pa.Array:
+        nonlocal guarded
+        if pa.types.is_dictionary(values.type):
+            values = values.dictionary_decode()
+        if values.type not in (pa.string(), pa.large_string(), pa.string_view()):
+            return spelt(values)
+        text = values.cast(_TEXT)
+        if not raw:
+            formulas = pc.match_substring_regex(text, _FORMULA)
+            if formulas.true_count:
+                guarded += formulas.true_count
+                text = pc.if_else(formulas, _concatenated("'", text), text)
+        return _quoted(text)
+
+    for number, table in enumerate(tables):
+        if not table.num_columns:
+            return
+        if number == 0:
+            names = cells(pa.array(table.column_names, _TEXT))
+            _write_lines(file, [names[i : i + 1] for i in range(len(names))])
+        for batch in table.to_batches(_BATCH_ROWS):
+            if batch.num_rows:
+                _write_lines(file, [cells(values) for values in batch.columns])
+    if guarded:
+        count = "1 cell" if guarded == 1 else f"{guarded} cells"
+        notify(
+            f"put a ' before {count} that a spreadsheet would run as a formula;"
+            " --raw leaves text as it is"
+        )
+
+
+def spelt(values: pa.Array) -> pa.Array:
+    """Numbers, dates and booleans as text that reads back as the same values."""
+    if pa.types.is_decimal(values.type) and values.type.scale > 0:
+        return _spelt_decimals(values)
+    if pa.types.is_timestamp(values.type):
+        text = values.view(pa.timestamp(values.type.unit)).cast(_TEXT)
+        text = pc.replace_substring_regex(text, r"\.0+$", "")
+        return _concatenated(text, "Z") if values.type.tz else text
+    return values.cast(_TEXT)
+
+
+def _spelt_decimals(values: pa.Array) -> pa.Array:
+    """Arrow's own cast would spell 0.00000001 as 1E-8."""
+    scale = values.type.scale
+    whole = values.cast(pa.decimal256(76, scale)).view(pa.decimal256(76, 0)).cast(_TEXT)
+    digits = pc.ascii_lpad(pc.ascii_ltrim(whole, "-"), scale + 1, "0")
+    text = pc.binary_replace_slice(digits, -scale, -scale, ".")
+    return pc.if_else(pc.starts_with(whole, "-"), _concatenated("-", text), text)
+
+
+def _quoted(text: pa.Array) -> pa.Array:
+    needed = pc.match_substring_regex(text, _NEEDS_QUOTES)
+    if not needed.true_count:
+        return text
+    return pc.if_else(needed, _concatenated('"', pc.replace_substring(text, '"', '""'), '"'), text)
+
+
+def _write_lines(file: BinaryIO, columns: list[pa.Array]) -> None:
+    lines = pc.binary_join_element_wise(*(pc.fill_null(c, "") for c in columns), _scalar(","))
+    if len(columns) == 1:
+        # Most readers skip a blank line, which would lose the row.
+        lines = pc.if_else(pc.equal(lines, _scalar("")), _scalar('""'), lines)
+    lines = _concatenated(lines, "\n")
+    _, offsets, data = lines.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(lines) + 1, 8 * lines.offset)
+    file.write(memoryview(data)[ends[0] : ends[-1]])
+
+
+def _concatenated(*pieces: pa.Array | str) -> pa.Array:
+    arguments = [_scalar(piece) if isinstance(piece, str) else piece for piece in (*pieces, "")]
+    return pc.binary_join_element_wise(*arguments)
+
+
+def _scalar(text: str) -> pa.Scalar:
+    return pa.scalar(text, _TEXT)
