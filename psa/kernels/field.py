@@ -1,0 +1,121 @@
+"""Arithmetic in GF(2^128), modulo X^128 + X^7 + X^2 + X + 1.
+
+Bit i of a block is the coefficient of X^i, and addition is XOR. No step branches on an element
+or uses one as an index.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psa import kernels
+from psa.arrays import Blocks, Words
+
+DEGREE = 128
+TABLE_ROWS = 1 << 16
+"""The rows of a table for `add_products`: every 16-bit index is then in range."""
+
+_BATCH = 1 << 13
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+_EVERY_FOURTH_BIT = [np.uint64(0x1111111111111111 << shift) for shift in range(4)]
+
+
+def add_multiples(sums: Blocks, elements: Blocks, factor: Blocks) -> None:
+    """sums[i] += elements[i] * factor, where `factor` is one block."""
+    if kernels.use_c_aes():
+        kernels._native.field_add_multiples(sums, elements, factor)
+        return
+    for first in range(0, len(sums), _BATCH):
+        batch = slice(first, first + _BATCH)
+        sums[batch] ^= _multiply(elements[batch], factor)
+
+
+def add_products(sums: Words, table: Words, indices: NDArray[np.uint16], factors: Blocks) -> None:
+    """sums[i] += the sum over j of table[indices[i, j]] * factors[i, j]: a sparse matrix product.
+
+    `sums` and `table` have the shape (rows, vectors, 2), for one or two vectors side by side.
+    """
+    rows, weight = indices.shape
+    if kernels.use_c_aes():
+        kernels._native.field_add_products(sums, table, indices, factors, weight)
+        return
+    step = _BATCH // weight
+    for first in range(0, rows, step):
+        batch = slice(first, first + step)
+        entries = table.take(indices[batch].T, axis=0)
+        by_term = factors[batch].transpose(1, 0, 2)
+        for vector in range(table.shape[1]):
+            sums[batch, vector] ^= np.bitwise_xor.reduce(_multiply(entries[:, :, vector], by_term))
+
+
+def combine(blocks: Blocks) -> tuple[Blocks, Blocks]:
+    """For each run of 128 blocks, the sum of X^i blocks[i], and the same of their lowest bits."""
+    count = len(blocks) // DEGREE
+    sums, low_bits = np.empty((2, count, 2), np.uint64)
+    if kernels.use_c_aes():
+        kernels._native.field_combine(blocks, sums, low_bits)
+        return sums, low_bits
+    # Block 64 h + i is shifted by h words and i bits, and so spills into a third word.
+    words = np.ascontiguousarray(blocks.reshape(count, 2, 64, 2).transpose(3, 1, 0, 2))
+    shifts = np.arange(64, dtype=np.uint64)
+    kept = np.bitwise_xor.reduce(words << shifts, axis=-1)
+    spilled = np.bitwise_xor.reduce(words >> (64 - shifts), axis=-1)
+    product = np.zeros((4, count), np.uint64)
+    for word in range(2):
+        product[word : word + 2] ^= kept[word]
+        product[word + 1 : word + 3] ^= spilled[word]
+    low_bits.T[:] = np.bitwise_xor.reduce((words[0] & 1) << shifts, axis=-1)
+    return _reduce(list(product)), low_bits
+
+
+def _multiply(left: Blocks, right: Blocks) -> Blocks:
+    limbs = _carryless(_limbs(left), _limbs(right))
+    # Entry i stands at bit 32 i, so the odd ones straddle two words.
+    words = limbs[::2]
+    for word, straddling in enumerate(limbs[1::2]):
+        words[word] ^= straddling << 32
+        words[word + 1] ^= straddling >> 32
+    return _reduce(words)
+
+
+def _limbs(blocks: Blocks) -> list[Words]:
+    low, high = blocks[..., 0], blocks[..., 1]
+    return [low & _LOW_HALF, low >> 32, high & _LOW_HALF, high >> 32]
+
+
+def _carryless(left: list[Words], right: list[Words]) -> list[Words]:
+    """Karatsuba's product of 2^k limbs of 32 bits, as 2^(k+1) - 1 overlapping limbs of 64."""
+    half = len(left) // 2
+    if not half:
+        return [_carryless_32(left[0], right[0])]
+    low, high = _carryless(left[:half], right[:half]), _carryless(left[half:], right[half:])
+    crossed = _carryless(
+        [left[i] ^ left[half + i] for i in range(half)],
+        [right[i] ^ right[half + i] for i in range(half)],
+    )
+    product = [*low, np.zeros_like(low[0]), *high]
+    for i, middle in enumerate(crossed):
+        product[half + i] = product[half + i] ^ middle ^ low[i] ^ high[i]
+    return product
+
+
+def _carryless_32(left: Words, right: Words) -> Words:
+    """Integer products of every fourth bit: at most 8 terms meet, so carries die in the gaps."""
+    lefts = [left & bits for bits in _EVERY_FOURTH_BIT]
+    rights = [right & bits for bits in _EVERY_FOURTH_BIT]
+    product = np.zeros_like(left)
+    for phase, bits in enumerate(_EVERY_FOURTH_BIT):
+        terms = lefts[0] * rights[phase]
+        for i in range(1, 4):
+            terms ^= lefts[i] * rights[phase - i]
+        terms &= bits
+        product |= terms
+    return product
+
+
+def _reduce(words: list[Words]) -> Blocks:
+    """Fold the upper two of four words down, by X^128 = X^7 + X^2 + X + 1."""
+    for upper in (3, 2):
+        word = words[upper]
+        words[upper - 2] ^= word ^ (word << 1) ^ (word << 2) ^ (word << 7)
+        words[upper - 1] ^= (word >> 63) ^ (word >> 62) ^ (word >> 57)
+    return np.stack(words[:2], axis=-1)
