@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}]*[=+\-@＝＋－＠])"
+_NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?$"
 # A spreadsheet may split at a semicolon or a tab too, and start a formula there.
 _NEEDS_QUOTES = r'[",;\t\r\n]|^ | $'
 _BATCH_ROWS = 1 << 16
@@ -36,6 +37,7 @@ def write_csv_batches(
         if not raw:
             formulas = pc.match_substring_regex(text, _FORMULA)
             if formulas.true_count:
+                formulas = pc.and_not(formulas, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
                 guarded += formulas.true_count
                 text = pc.if_else(formulas, _concatenated("'", text), text)
         return _quoted(text)

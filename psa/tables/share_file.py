@@ -143,7 +143,8 @@ def open_shares(path: Path) -> Iterator[ShareFile]:
                     f"{path} is not a share file, or is damaged: it does not begin as Parquet does."
                     " Give a file that psa-owner wrote"
                 )
-            yield ShareFile(path, pq.ParquetFile(file, page_checksum_verification=True))
+            parquet = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
+            yield ShareFile(path, parquet)
     except (OSError, ValueError, pa.ArrowException) as error:
         if isinstance(error, OSError) and error.errno:
             raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from error
@@ -162,7 +163,7 @@ def damaged(path: Path, how: str) -> InputError:
 def _read_record(path: Path, metadata: dict[bytes, bytes]) -> Record:
     if _RECORD not in metadata and _RECORD_CHECKSUM not in metadata:
         raise InputError(
-            f"{path} is not a share file: it is Parquet without PSA's record."
+            f"{path} is not a share file, or is damaged: it is Parquet without PSA's record."
             " Give a file that psa-owner wrote"
         )
     record = metadata.get(_RECORD, b"")
