@@ -88,10 +88,6 @@ def offsets_for(lengths: Int64s) -> Int64s:
     return offsets
 
 
-def take_strings(strings: Strings, rows: NDArray[np.integer[Any]]) -> Strings:
-    return strings_of(from_strings(strings, pa.large_binary()).take(from_rows(rows)))
-
-
 def first_true(mask: Mask) -> int | None:
     return int(mask.argmax()) if mask.any() else None
 

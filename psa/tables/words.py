@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from psa.arrays import Strings, Words
-from psa.tables import buffers
+from psa.tables import buffers, compute
 from psa.tables.buffers import Int64s, Mask
 from psa.tables.schema import Column
 
@@ -85,7 +85,7 @@ def _decode_category(
         raise ValueError("a category has no labels")
     _require_range(values if present is None else values[present], 0, len(labels) - 1)
     indices = buffers.from_values(values, pa.int64(), present)
-    return _narrow(buffers.from_texts(labels).take(indices))
+    return _narrow(compute.call("take", buffers.from_texts(labels), indices))
 
 
 def _decode_text(column: Column, words: Words) -> pa.Array:
@@ -108,7 +108,7 @@ def _decode_text(column: Column, words: Words) -> pa.Array:
 
 def _narrow(cells: pa.Array) -> pa.Array:
     """Plain `string`, which every tool knows, unless the array is too large for it."""
-    return cells.cast(pa.string()) if cells.nbytes < 1 << 31 else cells
+    return compute.cast(cells, pa.string()) if cells.nbytes < 1 << 31 else cells
 
 
 def _require_range(values: Int64s, least: int, most: int) -> None:
