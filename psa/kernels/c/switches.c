@@ -1,3 +1,176 @@
-#include "kernel.h"
+/* One run of switches on shared rows: the pads and the arithmetic in one pass. See switches.py. */
+#include "aes.h"
 
-PyMethodDef switches_methods[] = {{NULL}};
+#ifdef PSA_X86
+
+enum { WORD = 8, BLOCK = 16, SHORT_ROW = 2 };
+
+typedef struct {
+    Py_buffer key, rows, cots, bits, message;
+    Py_ssize_t width, stride, first, count, number;
+    int xor;
+} arguments;
+
+/* The same, by value: the compiler can then see that writing a row changes none of it. */
+typedef struct {
+    aes_key key;
+    __m128i delta;
+    char *rows, *message;
+    const char *cots;
+    const uint8_t *bits;
+    size_t width, stride, first, number, count;
+    bool xor;
+} run;
+
+AES_INLINE __m128i plus(const run *r, __m128i x, __m128i y) {
+    return r->xor ? _mm_xor_si128(x, y) : _mm_add_epi64(x, y);
+}
+
+AES_INLINE __m128i minus(const run *r, __m128i x, __m128i y) {
+    return r->xor ? _mm_xor_si128(x, y) : _mm_sub_epi64(x, y);
+}
+
+/* A row of odd width ends in half a block. */
+AES_INLINE __m128i load_part(const char *from, bool half) {
+    return half ? _mm_loadl_epi64((const void *)from) : load_block(from);
+}
+
+AES_INLINE void store_part(char *to, bool half, __m128i value) {
+    half ? _mm_storel_epi64((void *)to, value) : store_block(to, value);
+}
+
+AES_INLINE __m128i bit_mask(const run *r, size_t k) {
+    return _mm_set1_epi64x(-(int64_t)(r->bits[k / 8] >> k % 8 & 1));
+}
+
+/* Apply switch k to the block at `word` of its two rows. The sender has two pads; the receiver one. */
+AES_INLINE void apply(const run *r, bool sender, size_t k, size_t word, const __m128i *pads) {
+    size_t place = r->first + k, wire = place + (place & -r->stride);
+    bool half = word + 1 == r->width;
+    char *upper = r->rows + (wire * r->width + word) * WORD;
+    char *lower = upper + r->stride * r->width * WORD;
+    char *message = r->message + (k * r->width + word) * WORD;
+    __m128i x = load_part(upper, half), y = load_part(lower, half);
+    if (sender) {
+        x = minus(r, x, pads[0]);
+        store_part(message, half, minus(r, minus(r, y, x), pads[1]));
+        y = plus(r, y, pads[0]);
+    } else {
+        __m128i crossed = bit_mask(r, k), swap = (x ^ y) & crossed;
+        __m128i shift = plus(r, pads[0], load_part(message, half) & crossed);
+        x = plus(r, x ^ swap, shift);
+        y = minus(r, y ^ swap, shift);
+    }
+    store_part(upper, half, x);
+    store_part(lower, half, y);
+}
+
+/* Switches k to k + count - 1, whose pads are computed side by side. */
+AES_INLINE void apply_group(const run *r, bool sender, size_t k, int count) {
+    const int each = sender ? 2 : 1, lanes = count * each;
+    __m128i keys[AES_LANES], inner[AES_LANES], pads[AES_LANES];
+    for (int i = 0; i < count; i++) {
+        keys[i * each] = load_block(r->cots + (k + i) * BLOCK);
+        if (sender) {
+            keys[2 * i] ^= r->delta & bit_mask(r, k + i);
+            keys[2 * i + 1] = keys[2 * i] ^ r->delta;
+        }
+    }
+    for (int i = 0; i < lanes; i++) inner[i] = keys[i];
+    aes_encrypt(&r->key, inner, lanes);
+    for (size_t word = 0; word < r->width; word += 2) {
+        if (r->width <= SHORT_ROW) {
+            for (int i = 0; i < lanes; i++) pads[i] = inner[i] ^ keys[i];
+        } else {
+            for (int i = 0; i < lanes; i++)
+                pads[i] = inner[i] ^ _mm_set_epi64x(word / 2, r->number + k + i / each);
+            aes_encrypt(&r->key, pads, lanes);
+            for (int i = 0; i < lanes; i++) pads[i] ^= inner[i];
+        }
+#pragma GCC unroll 8
+        for (int i = 0; i < count; i++) apply(r, sender, k + i, word, pads + i * each);
+    }
+}
+
+AES_INLINE void apply_all(const run *r, bool sender) {
+    const int group = sender ? AES_LANES / 2 : AES_LANES;
+    size_t k = 0;
+    for (; k + group <= r->count; k += group) apply_group(r, sender, k, group);
+    for (; k < r->count; k++) apply_group(r, sender, k, 1);
+}
+
+AES_INLINE void start(const arguments *given, bool sender, __m128i delta) {
+    run r = {aes_expand(given->key.buf), delta,        given->rows.buf, given->message.buf,
+             given->cots.buf,            given->bits.buf, given->width,    given->stride,
+             given->first,               given->number,   given->count, given->xor};
+    /* The branches look alike, but each is compiled for what its condition fixes. */
+    if (r.width == 1 && !r.xor) apply_all(&r, sender);
+    else if (r.width == 2 && !r.xor) apply_all(&r, sender);
+    else apply_all(&r, sender);
+}
+
+static TARGET_AES void run_sender(const arguments *given, const void *delta) {
+    start(given, true, load_block(delta));
+}
+
+static TARGET_AES void run_receiver(const arguments *given) {
+    start(given, false, _mm_setzero_si128());
+}
+
+static bool check(const arguments *given) {
+    if (!(require(cpu_has_aes, "this CPU has no AES instructions") &&
+          require(given->key.len == BLOCK, "the key is one block") &&
+          require(given->width > 0 && given->width <= given->rows.len / WORD &&
+                      given->rows.len % (given->width * WORD) == 0,
+                  "the rows do not have this width")))
+        return false;
+    Py_ssize_t row_bytes = given->width * WORD, rows = given->rows.len / row_bytes;
+    Py_ssize_t count = given->count, stride = given->stride;
+    if (!(require(count > 0 && count < rows, "no such run") &&
+          require(stride > 0 && stride < rows && !(stride & (stride - 1)), "no such stride") &&
+          require(given->first >= 0 && given->first < rows && given->number >= 0, "no such switch")))
+        return false;
+    Py_ssize_t last = given->first + count - 1;
+    return require(last + (last & -stride) + stride < rows, "a switch lies past the last row") &&
+           require(given->cots.len == count * BLOCK, "each switch needs one COT") &&
+           require(given->bits.len == (count + 7) / 8, "each switch needs one bit") &&
+           require(given->message.len == count * row_bytes, "each switch needs one message");
+}
+
+static PyObject *send_switches(PyObject *self, PyObject *args) {
+    arguments a;
+    Py_buffer delta;
+    if (!PyArg_ParseTuple(args, "y*w*np(nnnn)y*y*w*y*", &a.key, &a.rows, &a.width, &a.xor,
+                          &a.stride, &a.first, &a.count, &a.number, &a.cots, &a.bits, &a.message,
+                          &delta))
+        return NULL;
+    if (check(&a) && require(delta.len == BLOCK, "Delta is one block")) {
+        Py_BEGIN_ALLOW_THREADS
+        run_sender(&a, delta.buf);
+        Py_END_ALLOW_THREADS
+    }
+    return FINISH(&a.key, &a.rows, &a.cots, &a.bits, &a.message, &delta);
+}
+
+static PyObject *receive_switches(PyObject *self, PyObject *args) {
+    arguments a;
+    if (!PyArg_ParseTuple(args, "y*w*np(nnnn)y*y*y*", &a.key, &a.rows, &a.width, &a.xor,
+                          &a.stride, &a.first, &a.count, &a.number, &a.cots, &a.bits, &a.message))
+        return NULL;
+    if (check(&a)) {
+        Py_BEGIN_ALLOW_THREADS
+        run_receiver(&a);
+        Py_END_ALLOW_THREADS
+    }
+    return FINISH(&a.key, &a.rows, &a.cots, &a.bits, &a.message);
+}
+
+#endif
+
+PyMethodDef switches_methods[] = {
+#ifdef PSA_X86
+    {"send_switches", send_switches, METH_VARARGS, NULL},
+    {"receive_switches", receive_switches, METH_VARARGS, NULL},
+#endif
+    {NULL},
+};

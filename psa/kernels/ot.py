@@ -1,0 +1,114 @@
+"""Ferret's outputs, a tree at a time: a leaf of a GGM tree plus ten entries of the secret.
+
+The trees are half-trees (Guo et al., 2023): a node x has the children H(x) and x ^ H(x), so every
+level adds up to Delta. Node j of a level of n has its children at j and j + n. The receiver's tree
+equals the sender's, but for Delta on one node of each level.
+
+Trees are numbered over the whole stream, so no column of the matrix is used twice.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psa import kernels
+from psa.arrays import Blocks
+from psa.kernels.aes import BATCH_BLOCKS, Aes
+
+HEIGHT = 9
+LEAVES = 1 << HEIGHT
+SECRET_BLOCKS = 1 << 16
+WEIGHT = 10
+_GROUP, _GROUP_BLOCKS = 4, 5
+"""The columns of four outputs, at 16 bits an index, fill five AES blocks."""
+_BATCH_TREES = 2 * BATCH_BLOCKS // LEAVES
+_ONE = np.uint64(1)
+
+
+@dataclass(frozen=True)
+class Expander:
+    tree_key: bytes
+    matrix_key: bytes
+
+    def send(
+        self, secret: Blocks, first_tree: int, delta: Blocks, roots: Blocks, out: Blocks
+    ) -> Blocks:
+        """Fill `out` from one tree for each root. Return the sum of each level's left nodes."""
+        sums = np.empty((len(roots), HEIGHT, 2), np.uint64)
+        if kernels.use_c_aes():
+            keys = self.tree_key + self.matrix_key
+            kernels._native.expand_sender(keys, secret, first_tree, delta, roots, sums, out)
+            return sums.reshape(-1, 2)
+
+        cipher = Aes(self.tree_key)
+        for batch in _batches(len(roots)):
+            nodes = np.empty((LEAVES, *roots[batch].shape), np.uint64)
+            nodes[0] = sums[batch, 0] = roots[batch]
+            nodes[1] = roots[batch] ^ delta
+            for level in range(1, HEIGHT):
+                sums[batch, level] = _grow_level(cipher, nodes, 1 << level)
+            self._encode(secret, first_tree + batch.start, nodes, out[batch.start * LEAVES :])
+        return sums.reshape(-1, 2)
+
+    def receive(
+        self, secret: Blocks, first_tree: int, cots: Blocks, sums: Blocks, out: Blocks
+    ) -> None:
+        """Fill `out`, given the sender's sums, each masked with the sender's side of a COT.
+
+        A COT with choice b opens the sum of side b, so the hidden path takes the other side.
+        """
+        if kernels.use_c_aes():
+            keys = self.tree_key + self.matrix_key
+            kernels._native.expand_receiver(keys, secret, first_tree, cots, sums, out)
+            return
+
+        cipher = Aes(self.tree_key)
+        opened = (sums ^ cots).reshape(-1, HEIGHT, 2)
+        turns = (~cots[:, 0] & _ONE).astype(np.intp).reshape(-1, HEIGHT)
+        paths = turns @ (1 << np.arange(HEIGHT))
+        for batch in _batches(len(opened)):
+            trees = np.arange(len(paths[batch]))
+            nodes = np.empty((LEAVES, len(trees), 2), np.uint64)
+            nodes[:2] = opened[batch, 0]
+            for level in range(1, HEIGHT):
+                count = 1 << level
+                error = _grow_level(cipher, nodes, count) ^ opened[batch, level]
+                nodes[paths[batch] % count, trees] ^= error
+                nodes[paths[batch] % count + count, trees] ^= error
+            self._encode(secret, first_tree + batch.start, nodes, out[batch.start * LEAVES :])
+        out[np.arange(len(paths)) * LEAVES + paths, 0] ^= _ONE
+
+    def _encode(self, secret: Blocks, first_tree: int, leaves: Blocks, out: Blocks) -> None:
+        """Write each leaf, less its low bit, plus its column of the matrix times the secret."""
+        out = out[: leaves.size // 2]
+        # Seen as one opaque value, a block moves in one step and not in two.
+        out.view("V16").reshape(-1, LEAVES)[:] = leaves.view("V16")[..., 0].T
+        out[:, 0] &= ~_ONE
+        groups = len(out) // _GROUP
+        counters = np.empty((groups, _GROUP_BLOCKS, 2), np.uint64)
+        counters[..., 0] = np.arange(groups)[:, None] + first_tree * LEAVES // _GROUP
+        counters[..., 1] = np.arange(_GROUP_BLOCKS)
+        columns = Aes(self.matrix_key).encrypt(counters).view(np.uint16).reshape(-1, WEIGHT)
+        for indices in columns.T:
+            out ^= secret.take(indices, axis=0)
+
+
+def _batches(trees: int) -> list[slice]:
+    return [slice(start, start + _BATCH_TREES) for start in range(0, trees, _BATCH_TREES)]
+
+
+def _grow_level(cipher: Aes, nodes: Blocks, count: int) -> Blocks:
+    """Grow each tree's next level from one of `count` nodes; return the sum of the left children.
+
+    H(x) = AES(sigma(x)) ^ sigma(x), where sigma(low, high) = (high, low ^ high).
+    """
+    parents = nodes[:count]
+    sigma = np.empty_like(parents)
+    sigma[..., 0] = parents[..., 1]
+    np.bitwise_xor(parents[..., 0], parents[..., 1], out=sigma[..., 1])
+    left = cipher.encrypt(sigma)
+    left ^= sigma
+    np.bitwise_xor(parents, left, out=nodes[count : 2 * count])
+    parents[:] = left
+    left_sum: Blocks = np.bitwise_xor.reduce(left)
+    return left_sum
