@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from psa import kernels
 from psa.arrays import Blocks, Words
+from psa.kernels.aes import Aes
 
 DEGREE = 128
-TABLE_ROWS = 1 << 16
-"""The rows of a table for `add_products`: every 16-bit index is then in range."""
+COLUMNS = 1 << 16
+WEIGHT = 10
+"""The sparse matrix has `COLUMNS` columns, and this many entries in a row."""
 
-_BATCH = 1 << 13
+_BATCH = 1 << 12
+_BATCH_ROWS = _BATCH // WEIGHT
 _LOW_HALF = np.uint64(0xFFFFFFFF)
 _EVERY_FOURTH_BIT = [np.uint64(0x1111111111111111 << shift) for shift in range(4)]
 
@@ -29,22 +32,21 @@ def add_multiples(sums: Blocks, elements: Blocks, factor: Blocks) -> None:
         sums[batch] ^= _multiply(elements[batch], factor)
 
 
-def add_products(sums: Words, table: Words, indices: NDArray[np.uint16], factors: Blocks) -> None:
-    """sums[i] += the sum over j of table[indices[i, j]] * factors[i, j]: a sparse matrix product.
+def add_matrix_product(sums: Words, table: Words, key: bytes, first_row: int) -> None:
+    """sums[v] += M table[:, v], for one or two vectors of `COLUMNS` blocks, side by side.
 
-    `sums` and `table` have the shape (rows, vectors, 2), for one or two vectors side by side.
+    M is the rows from `first_row` on of the sparse pseudorandom matrix that `key` names.
     """
-    rows, weight = indices.shape
     if kernels.use_c_aes():
-        kernels._native.field_add_products(sums, table, indices, factors, weight)
+        kernels._native.field_add_matrix_product(sums, table, key, first_row)
         return
-    step = _BATCH // weight
-    for first in range(0, rows, step):
-        batch = slice(first, first + step)
-        entries = table.take(indices[batch].T, axis=0)
-        by_term = factors[batch].transpose(1, 0, 2)
-        for vector in range(table.shape[1]):
-            sums[batch, vector] ^= np.bitwise_xor.reduce(_multiply(entries[:, :, vector], by_term))
+    aes = Aes(key)
+    for first in range(0, sums.shape[1], _BATCH_ROWS):
+        batch = sums[:, first : first + _BATCH_ROWS]
+        columns, factors = _matrix_rows(aes, first_row + first, batch.shape[1])
+        entries = table.take(columns, axis=0)
+        for vector, vector_sums in enumerate(batch):
+            vector_sums ^= np.bitwise_xor.reduce(_multiply(entries[:, :, vector], factors))
 
 
 def combine(blocks: Blocks) -> tuple[Blocks, Blocks]:
@@ -65,6 +67,15 @@ def combine(blocks: Blocks) -> tuple[Blocks, Blocks]:
         product[word + 1 : word + 3] ^= spilled[word]
     low_bits.T[:] = np.bitwise_xor.reduce((words[0] & 1) << shifts, axis=-1)
     return _reduce(list(product)), low_bits
+
+
+def _matrix_rows(aes: Aes, first: int, count: int) -> tuple[NDArray[np.uint16], Blocks]:
+    """The columns and the values of each row's entries, by entry and then by row."""
+    counters = np.empty((WEIGHT + 2, count, 2), np.uint64)
+    counters[..., 0] = np.arange(first, first + count)
+    counters[..., 1] = np.arange(WEIGHT + 2)[:, None]
+    stream = aes.encrypt(counters)
+    return np.hstack([*stream[WEIGHT:]]).view(np.uint16).T[:WEIGHT], stream[:WEIGHT]
 
 
 def _multiply(left: Blocks, right: Blocks) -> Blocks:

@@ -3,7 +3,7 @@
 
 #ifdef PSA_X86
 
-enum { BLOCK = 16, DEGREE = 128, TABLE_ROWS = 1 << 16, PREFETCH_TERMS = 32 };
+enum { BLOCK = 16, DEGREE = 128, COLUMNS = 1 << 16, WEIGHT = 10 };
 
 /* low + middle X^64 + high X^128. A sum of products is reduced only once. */
 typedef struct {
@@ -41,32 +41,55 @@ static TARGET_AES void add_multiples(uint8_t *sums, const uint8_t *elements, con
     }
 }
 
+typedef struct {
+    aes_key key;
+    const uint8_t *table;
+    uint8_t *sums;
+    size_t first, rows;
+} matrix_product;
+
+/* Blocks `first` to `first + count - 1` of the stream of one row of the matrix. */
+AES_INLINE void draw(const aes_key *key, uint64_t row, int first, int count, __m128i *blocks) {
+    for (int i = 0; i < count; i++) blocks[i] = _mm_set_epi64x(first + i, row);
+    aes_encrypt(key, blocks, count);
+}
+
+/* Draw a row's columns early, so that their entries arrive while other rows are multiplied. */
+AES_INLINE void draw_columns(const matrix_product *job, int vectors, size_t row,
+                             uint16_t *columns) {
+    __m128i blocks[2];
+    draw(&job->key, job->first + row, WEIGHT, 2, blocks);
+    memcpy(columns, blocks, sizeof blocks);
+    for (int j = 0; j < WEIGHT; j++) __builtin_prefetch(job->table + columns[j] * vectors * BLOCK);
+}
+
 /* Inlined with `vectors` constant, so that the sums stay in registers. */
-AES_INLINE void add_products_of(int vectors, uint8_t *sums, const uint8_t *table,
-                                const uint16_t *indices, const uint8_t *factors, size_t terms,
-                                size_t weight) {
-    size_t row_bytes = vectors * BLOCK;
-    for (size_t term = 0; term < terms; sums += row_bytes) {
-        wide sum[2] = {0};
-        for (size_t end = term + weight; term < end; term++) {
-            if (term + PREFETCH_TERMS < terms)
-                __builtin_prefetch(table + indices[term + PREFETCH_TERMS] * row_bytes);
-            const uint8_t *row = table + indices[term] * row_bytes;
-            __m128i factor = load_block(factors + term * BLOCK);
-            for (int v = 0; v < vectors; v++)
-                add_product(&sum[v], load_block(row + v * BLOCK), factor);
+AES_INLINE void add_rows(const matrix_product *job, int vectors) {
+    enum { AHEAD = 3, RING = 4 };
+    uint16_t columns[RING][2 * BLOCK / sizeof(uint16_t)];
+    for (size_t row = 0; row < AHEAD; row++) draw_columns(job, vectors, row, columns[row]);
+    for (size_t row = 0; row < job->rows; row++) {
+        draw_columns(job, vectors, row + AHEAD, columns[(row + AHEAD) % RING]);
+        __m128i factors[WEIGHT];
+        draw(&job->key, job->first + row, 0, WEIGHT, factors);
+        for (int v = 0; v < vectors; v++) {
+            wide sum = {0};
+            for (int j = 0; j < WEIGHT; j++) {
+                size_t entry = columns[row % RING][j] * vectors + v;
+                add_product(&sum, load_block(job->table + entry * BLOCK), factors[j]);
+            }
+            add_to(job->sums + (v * job->rows + row) * BLOCK, sum);
         }
-        for (int v = 0; v < vectors; v++) add_to(sums + v * BLOCK, sum[v]);
     }
 }
 
-static TARGET_AES void add_products(int vectors, uint8_t *sums, const uint8_t *table,
-                                    const uint16_t *indices, const uint8_t *factors, size_t terms,
-                                    size_t weight) {
+static TARGET_AES void add_matrix_product(const void *key, const uint8_t *table, int vectors,
+                                          uint8_t *sums, size_t first, size_t rows) {
+    matrix_product job = {aes_expand(key), table, sums, first, rows};
     if (vectors == 1)
-        add_products_of(1, sums, table, indices, factors, terms, weight);
+        add_rows(&job, 1);
     else
-        add_products_of(2, sums, table, indices, factors, terms, weight);
+        add_rows(&job, 2);
 }
 
 /* The sum of X^i blocks[i] over 64 blocks, and the same of their lowest bits. */
@@ -107,25 +130,22 @@ static PyObject *field_add_multiples(PyObject *self, PyObject *args) {
     return FINISH(&sums, &elements, &factor);
 }
 
-static PyObject *field_add_products(PyObject *self, PyObject *args) {
-    Py_buffer sums, table, indices, factors;
-    Py_ssize_t weight;
-    if (!PyArg_ParseTuple(args, "w*y*y*y*n", &sums, &table, &indices, &factors, &weight))
-        return NULL;
-    Py_ssize_t terms = factors.len / BLOCK;
-    int vectors = table.len == TABLE_ROWS * BLOCK ? 1 : 2;
-    if (can_run() &&
-        require(table.len == vectors * TABLE_ROWS * BLOCK,
+static PyObject *field_add_matrix_product(PyObject *self, PyObject *args) {
+    Py_buffer sums, table, key;
+    Py_ssize_t first;
+    if (!PyArg_ParseTuple(args, "w*y*y*n", &sums, &table, &key, &first)) return NULL;
+    int vectors = table.len == COLUMNS * BLOCK ? 1 : 2;
+    if (can_run() && require(key.len == BLOCK, "the key must be 16 bytes") &&
+        require(first >= 0, "the first row's number is negative") &&
+        require(table.len == vectors * COLUMNS * BLOCK,
                 "the table must have 2^16 rows of one or two blocks") &&
-        require(factors.len % BLOCK == 0 && indices.len == terms * (Py_ssize_t)sizeof(uint16_t),
-                "there must be one index for each factor") &&
-        require(weight > 0 && terms % weight == 0 && sums.len == terms / weight * vectors * BLOCK,
-                "there must be `weight` factors for each row of sums")) {
+        require(sums.len % (vectors * BLOCK) == 0, "each vector needs as many sums")) {
         Py_BEGIN_ALLOW_THREADS
-        add_products(vectors, sums.buf, table.buf, indices.buf, factors.buf, terms, weight);
+        add_matrix_product(key.buf, table.buf, vectors, sums.buf, first,
+                           sums.len / (vectors * BLOCK));
         Py_END_ALLOW_THREADS
     }
-    return FINISH(&sums, &table, &indices, &factors);
+    return FINISH(&sums, &table, &key);
 }
 
 static PyObject *field_combine(PyObject *self, PyObject *args) {
@@ -141,10 +161,13 @@ static PyObject *field_combine(PyObject *self, PyObject *args) {
     return FINISH(&blocks, &sums, &low_bits);
 }
 
-PyMethodDef field_methods[] = {{"field_add_multiples", field_add_multiples, METH_VARARGS, NULL},
-                               {"field_add_products", field_add_products, METH_VARARGS, NULL},
-                               {"field_combine", field_combine, METH_VARARGS, NULL},
-                               {NULL}};
-#else
-PyMethodDef field_methods[] = {{NULL}};
 #endif
+
+PyMethodDef field_methods[] = {
+#ifdef PSA_X86
+    {"field_add_multiples", field_add_multiples, METH_VARARGS, NULL},
+    {"field_add_matrix_product", field_add_matrix_product, METH_VARARGS, NULL},
+    {"field_combine", field_combine, METH_VARARGS, NULL},
+#endif
+    {NULL},
+};

@@ -3,6 +3,8 @@
 
 enum { BAND_BITS = 256, BAND_WORDS = 4, GROUP = 4, WINDOW = BAND_BITS / GROUP };
 
+static const uint64_t HIGH_NIBBLES = 0xf0f0f0f0f0f0f0f0;
+
 typedef uint64_t block __attribute__((vector_size(16), aligned(1)));
 
 /* Bit j says whether the row holds column start + j. */
@@ -60,16 +62,30 @@ static inline void tabulate(window *ring, const block *cells, size_t groups, siz
             sums[subset];
 }
 
+/* Add up one entry from each of 64 tables, at byte offsets that `even` and `odd` give by turns.
+ * Kept out of line, where it compiles to two instructions a table. */
+static __attribute__((noinline)) block look_up(const char *tables, const uint8_t *even,
+                                               const uint8_t *odd) {
+    enum { TABLE = sizeof(block) << GROUP };
+    block sum = {0};
+#pragma GCC unroll 32
+    for (int i = 0; i < WINDOW / 2; i++, tables += 2 * TABLE)
+        sum ^= *(const block *)(tables + even[i]) ^ *(const block *)(tables + TABLE + odd[i]);
+    return sum;
+}
+
 /* The sum of the cells that a row holds. The ring has the groups after that of `start`. */
 static inline block row_sum(const window *ring, const block *cells, size_t start, band row) {
     size_t group = start / GROUP;
-    block sum = {0};
+    band rest = shift_down(row, GROUP - start % GROUP), even, odd;
+    for (int w = 0; w < BAND_WORDS; w++) {
+        even.word[w] = rest.word[w] << GROUP & HIGH_NIBBLES;
+        odd.word[w] = rest.word[w] & HIGH_NIBBLES;
+    }
+    block sum = look_up((const char *)ring->sums[(group + 1) % WINDOW], (uint8_t *)even.word,
+                        (uint8_t *)odd.word);
     uint64_t head = row.word[0] << start % GROUP;
     for (int bit = 0; bit < GROUP; bit++) sum ^= cells[GROUP * group + bit] & -(head >> bit & 1);
-    row = shift_down(row, GROUP - start % GROUP);
-    const block(*sums)[1 << GROUP] = ring->sums + (group + 1) % WINDOW;
-#pragma GCC unroll 64
-    for (int i = 0; i < WINDOW; i++) sum ^= sums[i][row.word[i / 16] >> GROUP * (i % 16) & 15];
     return sum;
 }
 
@@ -100,8 +116,9 @@ static bool check_cells(const Py_buffer *cells) {
 }
 
 static bool check_pivots(const Py_buffer *pivots, const Py_buffer *cells) {
-    return check_cells(cells) && require((size_t)pivots->len == cells->len / sizeof(block) * sizeof(band),
-                                         "there must be one pivot for each cell");
+    return check_cells(cells) &&
+           require((size_t)pivots->len == cells->len / sizeof(block) * sizeof(band),
+                   "there must be one pivot for each cell");
 }
 
 static bool check_rows(const Py_buffer *starts, const Py_buffer *bands, const Py_buffer *values,
