@@ -105,7 +105,7 @@ class _Side(ABC):
 
     @abstractmethod
     def _noise(self, base: Words, first_tree: int) -> Words:
-        """Stretch each entry to 2^h, whose A is zero but at one place that the sender cannot tell."""
+        """Stretch each entry to 2^h, whose A is zero but at one place, hidden from the sender."""
 
     def _hash_leaves(self, leaves: Blocks, first_tree: int) -> Blocks:
         """Bare leaves add up to Delta, so their correction would let the receiver solve for it."""

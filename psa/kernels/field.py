@@ -18,7 +18,7 @@ WEIGHT = 10
 
 _BATCH = 1 << 12
 _BATCH_ROWS = _BATCH // WEIGHT
-_LOW_HALF = np.uint64(0xFFFFFFFF)
+_HALF, _LOW_HALF = np.uint64(32), np.uint64(0xFFFFFFFF)
 _EVERY_FOURTH_BIT = [np.uint64(0x1111111111111111 << shift) for shift in range(4)]
 
 
@@ -83,14 +83,14 @@ def _multiply(left: Blocks, right: Blocks) -> Blocks:
     # Entry i stands at bit 32 i, so the odd ones straddle two words.
     words = limbs[::2]
     for word, straddling in enumerate(limbs[1::2]):
-        words[word] ^= straddling << 32
-        words[word + 1] ^= straddling >> 32
+        words[word] ^= straddling << _HALF
+        words[word + 1] ^= straddling >> _HALF
     return _reduce(words)
 
 
 def _limbs(blocks: Blocks) -> list[Words]:
     low, high = blocks[..., 0], blocks[..., 1]
-    return [low & _LOW_HALF, low >> 32, high & _LOW_HALF, high >> 32]
+    return [low & _LOW_HALF, low >> _HALF, high & _LOW_HALF, high >> _HALF]
 
 
 def _carryless(left: list[Words], right: list[Words]) -> list[Words]:

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from cryptography.hazmat.primitives.ciphers import algorithms
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.cmac import CMAC
 from hypothesis import given
 from hypothesis import strategies as st
 
 from psa.arrays import Strings
-from psa.crypto.prf import cmac
+from psa.crypto.prf import cmac, tweaked_hash
 from tests.parties import seeded
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -70,3 +70,15 @@ def test_a_slice_of_a_column():
 def test_offsets_outside_the_data_are_refused(offsets):
     with pytest.raises(ValueError, match="offsets"):
         cmac(bytes(16), Strings(np.zeros(4, np.uint8), np.array(offsets)))
+
+
+def test_the_tweaked_hash_follows_its_formula():
+    rng = seeded(5)
+    key, blocks, tweaks = rng.key(), rng.words(8200, 2), rng.words(8200, 2)
+
+    def permute(array):
+        encryptor = Cipher(algorithms.AES128(key), modes.ECB()).encryptor()
+        return np.frombuffer(encryptor.update(array.tobytes()), np.uint64).reshape(-1, 2)
+
+    expected = permute(permute(blocks) ^ tweaks) ^ permute(blocks)
+    assert np.array_equal(tweaked_hash(key, blocks, tweaks), expected)

@@ -5,6 +5,7 @@ enum { BAND_BITS = 256, BAND_WORDS = 4, GROUP = 4, WINDOW = BAND_BITS / GROUP };
 
 static const uint64_t HIGH_NIBBLES = 0xf0f0f0f0f0f0f0f0;
 
+typedef uint64_t aligned_block __attribute__((vector_size(16)));
 typedef uint64_t block __attribute__((vector_size(16), aligned(1)));
 
 /* Bit j says whether the row holds column start + j. */
@@ -46,9 +47,9 @@ static inline bool eliminate(band *pivots, block *cells, size_t columns, size_t 
 }
 
 /* All 16 sums of each group of four cells, for the 64 groups that a band reaches after its first.
- * It is a ring, and each group is written twice, so that any 64 in a row are contiguous. */
+ * It is a ring, in which cell i has place i % 256, and it fits the L1 cache. */
 typedef struct {
-    block sums[2 * WINDOW][1 << GROUP];
+    aligned_block sums[WINDOW][1 << GROUP];
 } __attribute__((aligned(64))) window;
 
 static inline void tabulate(window *ring, const block *cells, size_t groups, size_t group) {
@@ -57,35 +58,35 @@ static inline void tabulate(window *ring, const block *cells, size_t groups, siz
         for (int bit = 0; bit < GROUP; bit++)
             for (int lower = 0; lower < 1 << bit; lower++)
                 sums[1 << bit | lower] = sums[lower] ^ cells[GROUP * group + bit];
-    for (int subset = 0; subset < 1 << GROUP; subset++)
-        ring->sums[group % WINDOW][subset] = ring->sums[group % WINDOW + WINDOW][subset] =
-            sums[subset];
+    memcpy(ring->sums[group % WINDOW], sums, sizeof sums);
 }
 
-/* Add up one entry from each of 64 tables, at byte offsets that `even` and `odd` give by turns.
- * Kept out of line, where it compiles to two instructions a table. */
-static __attribute__((noinline)) block look_up(const char *tables, const uint8_t *even,
+/* Add up one sum of each group, at byte offsets that `even` and `odd` give by turns.
+ * Kept out of line, where it compiles to two instructions a group. */
+static __attribute__((noinline)) block look_up(const window *ring, const uint8_t *even,
                                                const uint8_t *odd) {
-    enum { TABLE = sizeof(block) << GROUP };
     block sum = {0};
 #pragma GCC unroll 32
-    for (int i = 0; i < WINDOW / 2; i++, tables += 2 * TABLE)
-        sum ^= *(const block *)(tables + even[i]) ^ *(const block *)(tables + TABLE + odd[i]);
+    for (int i = 0; i < WINDOW / 2; i++)
+        sum ^= *(const aligned_block *)((const char *)ring->sums[2 * i] + even[i]) ^
+               *(const aligned_block *)((const char *)ring->sums[2 * i + 1] + odd[i]);
     return sum;
 }
 
 /* The sum of the cells that a row holds. The ring has the groups after that of `start`. */
 static inline block row_sum(const window *ring, const block *cells, size_t start, band row) {
-    size_t group = start / GROUP;
-    band rest = shift_down(row, GROUP - start % GROUP), even, odd;
+    size_t skipped = start % GROUP, shift = start % 64;
+    uint64_t head = row.word[0] << skipped;
+    row.word[0] &= ~(15ull >> skipped);
+    band even, odd;
     for (int w = 0; w < BAND_WORDS; w++) {
-        even.word[w] = rest.word[w] << GROUP & HIGH_NIBBLES;
-        odd.word[w] = rest.word[w] & HIGH_NIBBLES;
+        uint64_t below = row.word[(w + BAND_WORDS - 1) % BAND_WORDS];
+        uint64_t rotated = row.word[w] << shift | below >> 1 >> (63 - shift);
+        even.word[(w + start / 64) % BAND_WORDS] = rotated << GROUP & HIGH_NIBBLES;
+        odd.word[(w + start / 64) % BAND_WORDS] = rotated & HIGH_NIBBLES;
     }
-    block sum = look_up((const char *)ring->sums[(group + 1) % WINDOW], (uint8_t *)even.word,
-                        (uint8_t *)odd.word);
-    uint64_t head = row.word[0] << start % GROUP;
-    for (int bit = 0; bit < GROUP; bit++) sum ^= cells[GROUP * group + bit] & -(head >> bit & 1);
+    block sum = look_up(ring, (uint8_t *)even.word, (uint8_t *)odd.word);
+    for (int bit = 0; bit < GROUP; bit++) sum ^= cells[start - skipped + bit] & -(head >> bit & 1);
     return sum;
 }
 
