@@ -11,6 +11,7 @@ _FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}]*[=+\-@＝＋－＠])"
 _NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?$"
 # A spreadsheet may split at a semicolon or a tab too, and start a formula there.
 _NEEDS_QUOTES = r'[",;\t\r\n]|^ | $'
+_CONTROL = r"[\x00-\x08\x0b-\x1f\x7f-\x9f]"
 _BATCH_ROWS = 1 << 16
 _TEXT = pa.large_string()
 
@@ -40,6 +41,9 @@ def write_csv_batches(
                 formulas = pc.and_not(formulas, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
                 guarded += formulas.true_count
                 text = pc.if_else(formulas, _concatenated("'", text), text)
+            if file.isatty():
+                # The other owner's text must not drive the terminal.
+                text = pc.replace_substring_regex(text, _CONTROL, "\N{REPLACEMENT CHARACTER}")
         return _quoted(text)
 
     for number, table in enumerate(tables):

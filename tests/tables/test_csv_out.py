@@ -26,6 +26,17 @@ def test_a_formula_is_guarded_in_cells_and_names(cell, encode):
     assert written(table, raw=True) == ([[cell, "n"], [cell, "-1"], ["a=b", "2"], ["", "3"]], [])
 
 
+def test_control_characters_do_not_reach_a_terminal():
+    class Terminal(io.BytesIO):
+        def isatty(self):
+            return True
+
+    out, table = Terminal(), pa.table({"label": ["a\x1b[2J"]})
+    write_csv(out, table, notify=pytest.fail)
+    assert out.getvalue().decode() == "label\na\ufffd[2J\n"
+    assert written(table)[0][1] == ["a\x1b[2J"]
+
+
 def test_a_negative_number_is_no_formula_even_as_text():
     assert written(pa.table({"id": ["-7", "-1.5e-7"]})) == ([["id"], ["-7"], ["-1.5e-7"]], [])
 
