@@ -33,3 +33,8 @@ class Strings:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+
+def take_rows(rows: Words, indices: Indices) -> Words:
+    """`rows[indices]`, several times faster."""
+    return rows.take(indices, axis=0)

@@ -25,3 +25,12 @@ def printable(text: str, limit: int = 400) -> str:
     """Escape whatever a terminal would act on, so that another party's text stays text."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
     return shown + "..." if len(text) > limit else shown
+
+
+def public_reason(error: BaseException) -> str:
+    """What the other parties are told when this one fails."""
+    if isinstance(error, Error):
+        return error.public or "a fault on its side, which its own output names"
+    if isinstance(error, MemoryError):
+        return "it ran out of memory"
+    return "an internal error" if isinstance(error, Exception) else "it was interrupted"

@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all: written under a temporary name, then renamed."""
+"""Files that appear whole or not at all, and small ones read whole."""
 
 import contextlib
 import errno
@@ -10,6 +10,8 @@ from typing import BinaryIO, Self
 
 from psa.errors import InputError
 
+_SMALL_BYTES = 1 << 16
+
 
 class StagedFile:
     """A file of mode 0600 that takes its name at `commit`, and is removed if that never comes."""
@@ -18,6 +20,7 @@ class StagedFile:
         self.path = Path(path)
         self._replace = replace
         self._temporary: Path | None = None
+        self.committed = False
 
     def __enter__(self) -> Self:
         return self
@@ -46,6 +49,7 @@ class StagedFile:
             if self._replace or not _link(self._temporary, self.path):
                 self._refuse_what_is_there()
                 self._temporary.replace(self.path)
+            self.committed = True
             self._temporary.unlink(missing_ok=True)
             sync_folder(self.path.parent)
 
@@ -101,3 +105,18 @@ def sync_folder(folder: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def read_small_text(path: Path, what: str) -> str:
+    """A key or job file, also as a Windows editor or shell saves it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_SMALL_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+    if len(data) > _SMALL_BYTES:
+        raise InputError(f"{path} is too large to be a {what}")
+    try:
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not a {what}: it is not UTF-8 text") from None

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import psa.kernels
+from tests.processes import Stage
 
 settings.register_profile(
     "quick",
@@ -40,3 +41,9 @@ def private_home(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.getbasetemp() / "psa-home"
     monkeypatch.setenv("PSA_HOME", str(home))
     return home
+
+
+@pytest.fixture
+def stage(tmp_path):
+    with Stage(tmp_path) as stage:
+        yield stage

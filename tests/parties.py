@@ -10,7 +10,7 @@ from psa.net.channel import WINDOW_BYTES, Channel, charge, unpack
 
 
 class MemoryChannel(Channel):
-    """Blocks at the same window as a real link, so a protocol that would deadlock there does here."""
+    """Blocks at the same window as a real link, so what would deadlock there does here."""
 
     def __init__(self, peer, changed, record):
         self.peer, self._changed, self._record = peer, changed, record

@@ -20,6 +20,7 @@ PIECE_BYTES = 1 << 19
 WINDOW_BYTES = 16 << 20
 """`send` blocks while the other side has this much unread, so two sides must not both send more."""
 _LEAST_CHARGE = 1 << 16
+_MOST_ITEMS = 1 << 16
 _EXCHANGE_LEAD = WINDOW_BYTES // PIECE_BYTES // 4
 
 T = TypeVar("T")
@@ -38,8 +39,10 @@ def pack(value: object) -> bytes:
 
 def unpack(data: bytes | memoryview, sender: str) -> Any:
     try:
-        return msgpack.unpackb(data, max_ext_len=0)
-    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        return msgpack.unpackb(
+            data, max_array_len=_MOST_ITEMS, max_map_len=_MOST_ITEMS, max_ext_len=0
+        )
+    except (ValueError, TypeError, OverflowError, MemoryError, msgpack.UnpackException):
         raise nonsense(sender, "a frame that is not msgpack") from None
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from psa.crypto.prg import Prg
+from psa.protocol.handshake import Terms
 from psa.protocol.plan import Plan
 from psa.query.plan import plan_query
 from psa.query.run import no_dealer, run_query
@@ -24,7 +25,7 @@ def answer_query(shares: Shares, sql: str, options: Mapping[str, Any], meter: Me
     if "min_group" not in {*options, *party.job.settings}:
         min_group = int(shares._header.settings.get("min_group", min_group))
 
-    terms = {"the task": "query", **plan.terms, "--min-group": min_group}
+    terms: Terms = {"the task": "query", **plan.terms, "--min-group": min_group}
     with meet(party, terms, meter, notify) as meeting:
         meeting.book(Plan("deal" if plan.needs_dealer else "relay"))
         meter.begin("query")

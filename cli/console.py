@@ -1,0 +1,77 @@
+"""How every command ends: errors are printed here and nowhere else, and become exit statuses."""
+
+import contextlib
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+import psa
+
+HERE, ELSEWHERE = 2, 3
+_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+class Interrupted(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def say(line: str) -> None:
+    """A reader that has gone away must not fail the run."""
+    with contextlib.suppress(OSError):
+        sys.stderr.write(line + "\n")
+        sys.stderr.flush()
+
+
+def run(command: click.Command, name: str) -> NoReturn:
+    for number in _STOP_SIGNALS:
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
+    sys.exit(_status_of(command, name))
+
+
+def _interrupt(number: int, _: FrameType | None) -> None:
+    # A second signal is not caught, so a clean-up that hangs can still be ended.
+    signal.signal(number, signal.SIG_DFL)
+    raise Interrupted(number)
+
+
+def _status_of(command: click.Command, name: str) -> int:
+    try:
+        with command.make_context(name, sys.argv[1:]) as context:
+            command.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as end:
+        return end.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        say(error.format_message())
+        return HERE
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else name
+        say(f"error: {' '.join(error.format_message().split())}\nSee {path} --help")
+        return HERE
+    except psa.Error as error:
+        _complain(f"error: {error}", error)
+        return ELSEWHERE if isinstance(error, psa.PeerError) else HERE
+    except Interrupted as stop:
+        _complain(f"interrupted by {signal.Signals(stop.number).name}", stop)
+        return 128 + stop.number
+    except MemoryError:
+        say("error: out of memory. Share fewer columns, or split the job with --shards")
+        return HERE
+    except OSError as error:
+        # Python flushes standard output again at exit, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return 128 + 13
+        _complain(f"error: {error.filename or 'the system said'}: {error.strerror or error}", error)
+        return HERE
+    return 0
+
+
+def _complain(line: str, error: BaseException) -> None:
+    say("\n".join([line, *getattr(error, "__notes__", [])]))

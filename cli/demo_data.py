@@ -1,0 +1,47 @@
+"""A publisher's ad views and an advertiser's sales, made up. About half the customers are common.
+
+Run as `python -m psa_cli.demo_data ROLE FILE`, it writes one owner's table.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+CAMPAIGNS = ("autumn", "spring", "summer", "winter")
+COLUMNS = {"p1": ("campaign:category", "views"), "p2": ("amount:decimal(2)", "is_new")}
+QUERY = (
+    "SELECT p1.campaign, COUNT(*) AS conversions, SUM(p2.amount) AS revenue "
+    "FROM joined GROUP BY p1.campaign"
+)
+
+
+def demo_table(role: str, rows: int) -> pa.Table:
+    # The same every time, so that parties who make their tables apart can check the join.
+    draw = np.random.default_rng(int(role[1]))  # noqa: TID251
+    customers = draw.permutation(rows) + (rows // 2 if role == "p2" else 0)
+    emails = pc.binary_join_element_wise("customer", _text(customers), "@example.org", "")
+    if role == "p1":
+        campaigns = pa.array(CAMPAIGNS).take(draw.choice(4, rows, p=[0.2, 0.4, 0.3, 0.1]))
+        return pa.table(
+            {"email": emails, "campaign": campaigns, "views": draw.integers(1, 20, rows)}
+        )
+    cents = pc.utf8_lpad(_text(draw.integers(0, 100, rows)), 2, "0")
+    amounts = pc.binary_join_element_wise(_text(draw.integers(5, 200, rows)), cents, ".")
+    amounts = amounts.cast(pa.decimal128(12, 2))
+    return pa.table({"email": emails, "amount": amounts, "is_new": draw.random(rows) < 0.3})
+
+
+def write_table(table: pa.Table, path: Path) -> None:
+    pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
+
+
+def _text(numbers: object) -> pa.Array:
+    return pa.array(numbers).cast(pa.string())
+
+
+if __name__ == "__main__":
+    write_table(demo_table(sys.argv[1], 10_000), Path(sys.argv[2]))

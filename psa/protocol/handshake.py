@@ -1,0 +1,98 @@
+"""The owners prove their keys to each other, seal their channel, and compare their terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from psa.crypto import noise
+from psa.crypto.prg import Prg, derive_key
+from psa.errors import PeerError, printable
+from psa.net.channel import Channel
+from psa.net.keys import PublicKey, SecretKey
+
+Role: TypeAlias = Literal["p1", "p2"]
+ROLES: tuple[Role, Role] = ("p1", "p2")
+Terms: TypeAlias = Mapping[str, str | int | bool]
+"""What both owners must have alike, by the names that a user knows."""
+
+
+def other(role: Role) -> Role:
+    return "p2" if role == "p1" else "p1"
+
+
+class SealedChannel(Channel):
+    """A relay that carries this sees the sizes of its messages, and nothing else."""
+
+    def __init__(
+        self, inner: Channel, sending: noise.CipherState, receiving: noise.CipherState
+    ) -> None:
+        self._inner, self._sending, self._receiving = inner, sending, receiving
+        self.peer = inner.peer
+
+    def put(self, message: bytes) -> None:
+        self._inner.put(self._sending.seal(message))
+
+    def get(self) -> bytes:
+        try:
+            return self._receiving.open(self._inner.get())
+        except ValueError:
+            raise self.nonsense("a message that was changed or reordered on the way") from None
+
+
+@dataclass(frozen=True)
+class Session:
+    """What the owners have in common for one run, and the server has not."""
+
+    role: Role
+    peer: Channel
+    secret: bytes = field(repr=False)
+
+    def key(self, label: str) -> bytes:
+        return derive_key(self.secret, label)
+
+    def stream(self, label: str) -> Prg:
+        return Prg(self.key(label))
+
+    @property
+    def run_id(self) -> bytes:
+        """Public, and never the same for two runs."""
+        return self.key("run identifier")
+
+
+def shake_hands(
+    channel: Channel, rng: Prg, role: Role, own: SecretKey, theirs: PublicKey, prologue: bytes
+) -> Session:
+    handshake = noise.Handshake(role == "p1", own.raw, theirs.raw, rng.read(32), prologue)
+    try:
+        for speaker in ROLES:
+            if speaker == role:
+                channel.send("noise", handshake.write())
+            else:
+                handshake.read(channel.receive_bytes("noise", noise.MESSAGE_BYTES))
+    except ValueError:
+        message = "the owners could not prove their keys to each other: their job files differ"
+        raise PeerError(message, public=message) from None
+    sending, receiving, secret = handshake.split()
+    return Session(role, SealedChannel(channel, sending, receiving), secret)
+
+
+def agree(session: Session, terms: Terms) -> None:
+    """Both owners see the same difference, so the server need not be told which it is."""
+    session.peer.send_document("terms", dict(terms))
+    theirs = session.peer.receive_document("terms")
+    if not isinstance(theirs, dict):
+        raise session.peer.nonsense("terms that are not a map")
+    for name in (*terms, *theirs):
+        if terms.get(name) != theirs.get(name):
+            raise PeerError(
+                f"the owners differ on {printable(str(name), 40)}: {session.role} has "
+                f"{spell(terms.get(name))}, and {other(session.role)} has "
+                f"{spell(theirs.get(name))}",
+                public="the owners' settings differ",
+            )
+
+
+def spell(value: object) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return printable(str(value)) if isinstance(value, str | int) else "none"

@@ -1,0 +1,95 @@
+"""Tags: how long they are, how an owner lays them out, and how equal ones are paired."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psa.arrays import Blocks, Bytes, Indices, Words, take_rows
+from psa.crypto.prg import Prg
+
+STATISTICAL_BITS = 40
+
+
+def tag_bytes(rows: tuple[int, int]) -> int:
+    """Any two different IDs among n + m get one tag with odds under 2^-40."""
+    bits = STATISTICAL_BITS + (max(sum(rows), 2) ** 2 - 1).bit_length()
+    return max(8, -(-bits // 8))
+
+
+def cut_tags(values: Blocks, size: int) -> Bytes:
+    return np.ascontiguousarray(values.view(np.uint8).reshape(-1, 16)[:, :size])
+
+
+def pad_and_shuffle(rng: Prg, values: Blocks, rows: Words, count: int) -> tuple[Blocks, Words]:
+    """PRF values and their rows in a fresh secret order, among padding with random values."""
+    if padding := count - len(rows):
+        values = np.concatenate([values, rng.words(padding, 2)])
+        rows = np.concatenate([rows, np.zeros((padding, rows.shape[1]), np.uint64)])
+    order = rng.permutation(count)
+    return take_rows(values, order), take_rows(rows, order)
+
+
+def match(
+    rng: Prg, first: Bytes, second: Bytes, admit: Callable[[int], None]
+) -> tuple[Indices, Indices]:
+    """Every pair of rows with equal tags, in a uniformly random order.
+
+    `admit` sees the number of pairs before they take any memory, and may refuse it.
+    """
+    rows, starts = _group(np.concatenate([first, second]))
+    # Within a group the rows ascend, so the first table's come first.
+    from_first = np.concatenate([[0], np.cumsum(rows < len(first))])[starts]
+    lefts = np.diff(from_first)
+    rights = np.diff(starts) - lefts
+    common = np.flatnonzero((lefts > 0) & (rights > 0))
+    starts, lefts, rights = starts[common], lefts[common], rights[common]
+    count = int(np.dot(lefts, rights))
+    admit(count)
+
+    left, right = starts, starts + lefts
+    if count > len(common):
+        sizes = lefts * rights
+        group = np.repeat(np.arange(len(common)), sizes)
+        across, down = np.divmod(
+            np.arange(count) - (np.cumsum(sizes) - sizes)[group], rights[group]
+        )
+        left, right = left[group] + across, right[group] + down
+    order = rng.permutation(count)
+    return rows[left].take(order), rows[right].take(order) - np.uint32(len(first))
+
+
+def _group(tags: Bytes) -> tuple[Indices, NDArray[np.int64]]:
+    """Rows with equal tags side by side, and where each group starts; last, where they end."""
+    count, size = tags.shape
+    if not count:
+        return np.empty(0, np.uint32), np.zeros(1, np.int64)
+    head, tail = (np.ndarray(count, np.uint64, tags, at, (size,)) for at in (0, size - 8))
+
+    # Each row's number rides in the low bits of its tag, as `sort` is much faster than `argsort`.
+    low = np.uint64((1 << count.bit_length()) - 1)
+    keys = head & ~low
+    keys |= np.arange(count, dtype=np.uint32)
+    keys.sort()
+    rows = (keys & low).astype(np.uint32)
+    keys &= ~low
+    same = keys[1:] == keys[:-1]
+
+    def differ(places: NDArray[np.int64]) -> NDArray[np.bool_]:
+        a, b = rows[places], rows[places + 1]
+        differing: NDArray[np.bool_] = (head[a] != head[b]) | (tail[a] != tail[b])
+        return differing
+
+    # Different tags can agree in the bits that were sorted. Sort those few by the whole tag.
+    alike = np.flatnonzero(same)
+    clashes = alike[differ(alike)]
+    if len(clashes):
+        prefixes = np.unique(keys[clashes])
+        begins, ends = np.searchsorted(keys, prefixes), np.searchsorted(keys, prefixes, "right")
+        lengths = ends - begins
+        places = np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+        mixed = rows[places]
+        rows[places] = mixed[np.lexsort((mixed, tail[mixed], head[mixed]))]
+        places = places[places < count - 1]
+        same[places] = ~differ(places)
+    return rows, np.flatnonzero(np.concatenate([[True], ~same, [True]]))

@@ -1,0 +1,100 @@
+"""The public facts of a run, and the traffic and memory that follow from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Self, TypeAlias
+
+from psa.arrays import Sharing
+from psa.crypto.oprf import oprf_bytes
+from psa.crypto.prg import derive_key
+from psa.net.channel import Channel
+from psa.protocol.handshake import ROLES
+from psa.protocol.matching import tag_bytes
+from psa.shuffle.osn import network_bytes
+
+MOST_ROWS = (1 << 31) - 1
+"""Row numbers of both tables together must fit 32 bits."""
+
+Task: TypeAlias = Literal["align", "prepare", "deal", "relay"]
+BeginPhase: TypeAlias = Callable[[str, int], None]
+"""Told each phase's name, and about how many bytes this party will move in it."""
+AdmitJoin: TypeAlias = Callable[[int], None]
+"""Told the number of rows in the join, and raises if that is too many."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """At level 2 this is all that the owners tell the server. A relay gets only the task."""
+
+    task: Task
+    run_id: bytes = bytes(16)
+    sharing: Sharing = "add"
+    shuffle: Literal["osn", "dealer"] = "osn"
+    repeats: bool = False
+    rows: tuple[int, int] = (0, 0)
+    widths: tuple[int, int] = (0, 0)
+    """In words."""
+
+    def send(self, channel: Channel) -> None:
+        head = [self.task, self.run_id, self.sharing, self.shuffle, self.repeats]
+        channel.send("plan", [*head, *self.rows, *self.widths])
+
+    @classmethod
+    def receive(cls, channel: Channel) -> Self:
+        match channel.receive("plan", list):
+            case [
+                "align" | "prepare" | "deal" | "relay" as task,
+                bytes(run_id),
+                "add" | "xor" as sharing,
+                "osn" | "dealer" as shuffle,
+                bool(repeats),
+                int(n),
+                int(m),
+                int(first),
+                int(second),
+            ] if len(run_id) == 16 and all(0 <= x <= MOST_ROWS for x in (n, m, first, second)):
+                return cls(task, run_id, sharing, shuffle, repeats, (n, m), (first, second))
+        raise channel.nonsense("a malformed plan")
+
+    def shape(self, owner: int) -> tuple[int, int]:
+        return self.rows[owner], self.widths[owner]
+
+    def correlation_id(self, owner: int) -> bytes:
+        return derive_key(self.run_id, f"correlation for {ROLES[owner]}")
+
+    @property
+    def most_matches(self) -> int:
+        return self.rows[0] * self.rows[1] if self.repeats else min(self.rows)
+
+    def match_bytes(self, level: int, owner: int) -> int:
+        """What one owner's link carries until the matches are known."""
+        if level == 1:
+            return oprf_bytes(self.rows[0]) + self.rows[1] * tag_bytes(self.rows)
+        return self.rows[owner] * tag_bytes(self.rows)
+
+    def correlation_bytes(self, owner: int) -> int:
+        rows, width = self.shape(owner)
+        return 8 * rows * width if self.shuffle == "dealer" else network_bytes(rows, width)
+
+    def online_bytes(self, owner: int, matches: int) -> int:
+        rows, width = self.shape(owner)
+        return 8 * rows * width + 4 * matches if width else 0
+
+    def owner_memory(self, level: int, owner: int, matches: int) -> int:
+        """A generous estimate of what an owner needs, beside its table."""
+        if level == 1:
+            work = 200 * self.rows[0] + self._shuffle_memory(1)
+        else:
+            work = self._shuffle_memory(owner)
+            work += self._shuffle_memory(1 - owner) if self.shuffle == "dealer" else 0
+        return work + self._join_memory(matches)
+
+    def server_memory(self, matches: int) -> int:
+        return self._shuffle_memory(0) + self._shuffle_memory(1) + self._join_memory(matches)
+
+    def _shuffle_memory(self, owner: int) -> int:
+        rows, width = self.shape(owner)
+        return rows * (80 + 32 * width)
+
+    def _join_memory(self, matches: int) -> int:
+        return matches * (64 + 24 * sum(self.widths))

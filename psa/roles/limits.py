@@ -1,0 +1,116 @@
+"""What a party is willing to take on. Every refusal gives the figure and the option."""
+
+import contextlib
+import math
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from psa.errors import InputError, PeerError
+from psa.net.channel import PIECE_BYTES
+from psa.net.link import LinkLimits
+from psa.protocol.handshake import ROLES
+from psa.protocol.plan import MOST_ROWS, Plan
+from psa.protocol.settings import flag
+
+MIB = 1 << 20
+_BOUNDS = {
+    "dead_after": (1, 1e6),
+    "stalled_after": (1, 1e9),
+    "max_rows": (1, MOST_ROWS),
+    "max_join_rows": (1, MOST_ROWS),
+    "max_frame_bytes": (PIECE_BYTES + 1024, 1 << 30),
+}
+
+
+@dataclass(frozen=True)
+class Limits:
+    dead_after: float = LinkLimits.dead_after
+    stalled_after: float = LinkLimits.stalled_after
+    max_frame_bytes: int = LinkLimits.frame_bytes
+    max_rows: int = 100_000_000
+    max_row_bytes: int = 1 << 20
+    max_join_rows: int = 100_000_000
+    max_memory: int | None = None
+    """In MiB. By default, what the machine or its container has free."""
+    max_jobs: int = 64
+    max_waiting: int = 1024
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value, (least, most) = getattr(self, field.name), _BOUNDS.get(field.name, (1, 1 << 40))
+            if value is not None and not (type(value) in (int, float) and least <= value <= most):
+                raise InputError(
+                    f"{flag(field.name)} is a number from {least:,} to {most:,.0f}, not {value!r}"
+                )
+
+    @property
+    def link(self) -> LinkLimits:
+        return LinkLimits(self.dead_after, self.stalled_after, self.max_frame_bytes)
+
+    def check_tables(self, plan: Plan) -> None:
+        for role, rows, width in zip(ROLES, plan.rows, plan.widths, strict=True):
+            if rows > self.max_rows:
+                raise _refusal(
+                    f"{role} has {rows:,} rows, past the limit of {self.max_rows:,} (--max-rows)"
+                    + _shards_hint(rows, self.max_rows)
+                )
+            if 8 * width > self.max_row_bytes:
+                raise _refusal(
+                    f"{role} has rows of {8 * width:,} bytes, past the limit of "
+                    f"{self.max_row_bytes:,} (--max-row-bytes). Share fewer or narrower columns"
+                )
+
+    def check_join(self, rows: int) -> None:
+        if rows > self.max_join_rows:
+            raise _refusal(
+                f"the join would have {rows:,} rows, past the limit of {self.max_join_rows:,} "
+                "(--max-join-rows). Use a finer key, or --duplicates sum, first or last"
+            )
+
+    def check_memory(self, what: str, needed: int, promised: int = 0) -> None:
+        """`promised` is what other jobs were admitted with."""
+        room = free_memory() if self.max_memory is None else self.max_memory * MIB
+        room = max(room - promised, 0)
+        if needed > room:
+            raise _refusal(
+                f"{what} needs about {math.ceil(needed / MIB):,} MiB of memory, and there is room "
+                f"for {room // MIB:,} (--max-memory)" + _shards_hint(needed, room)
+            )
+
+
+def _shards_hint(size: int, room: int) -> str:
+    # Shards run side by side, so each should take a small part of the room.
+    return f". Split the job with --shards {math.ceil(4 * size / room)}" if room else ""
+
+
+def _refusal(message: str) -> PeerError:
+    return PeerError(message, public=message)
+
+
+def free_memory() -> int:
+    """The least that the machine and this process's control groups allow."""
+    figures = [1 << 62]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        figures.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(OSError, KeyError):
+        figures.append(_table(Path("/proc/meminfo"))["MemAvailable:"] * 1024)
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                root = Path("/sys/fs/cgroup", controllers)
+                for folder in (Path(group), *Path(group).parents):
+                    with contextlib.suppress(OSError, ValueError, KeyError):
+                        figures.append(_group_room(root / folder.relative_to("/"), not controllers))
+    return max(min(figures), 0)
+
+
+def _group_room(folder: Path, unified: bool) -> int:
+    limit, used = ("memory.max", "anon") if unified else ("memory.limit_in_bytes", "total_rss")
+    return int((folder / limit).read_text()) - _table(folder / "memory.stat")[used]
+
+
+def _table(path: Path) -> dict[str, int]:
+    rows = map(str.split, path.read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}

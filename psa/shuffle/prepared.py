@@ -1,0 +1,135 @@
+"""Making a correlation for the store, and taking it out again at most once.
+
+    sender:    offers the identifiers that fit, the smallest first
+    receiver:  marks its half of the first that it holds as spent, and names it
+    sender:    marks its own half as spent, and says whether it could
+
+Neither side gets its half until both were unspent and now are spent. So one side's crash, second
+run or restored backup finds the other half gone.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from psa.crypto.prg import Prg
+from psa.errors import InputError
+from psa.net.channel import Channel
+from psa.shuffle import osn
+from psa.shuffle.correlation import ReceiverHalf, SenderHalf
+from psa.shuffle.store import IDENTIFIER, Binding, Entry, Store
+
+_MOST_OFFERED = 1000
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The part of a party's store that serves one owner's rows in this job."""
+
+    store: Store
+    binding: Binding
+    notify: Callable[[str], None]
+
+
+def prepare_as_sender(
+    channel: Channel, rng: Prg, run_id: bytes, shelf: Shelf, shape: tuple[int, int]
+) -> None:
+    half = osn.send_network(channel, rng, run_id, *shape, shelf.binding.sharing)
+    shelf.store.keep(Entry(run_id.hex(), "sender", *shape, shelf.binding), half)
+    channel.expect("kept")
+
+
+def prepare_as_receiver(
+    channel: Channel, rng: Prg, run_id: bytes, shelf: Shelf, shape: tuple[int, int]
+) -> None:
+    half = osn.receive_network(channel, rng, run_id, *shape, shelf.binding.sharing)
+    shelf.store.keep(Entry(run_id.hex(), "receiver", *shape, shelf.binding), half)
+    channel.send("kept")
+
+
+def take_as_sender(
+    channel: Channel, shelf: Shelf | None, shape: tuple[int, int]
+) -> SenderHalf | None:
+    fitting, foreign = _survey(shelf, shape) if shelf else ({}, [])
+    channel.send("offer", list(fitting))
+    if shelf is None or not fitting:
+        if shelf:
+            _report_none(shelf, shape, "".join(f"; {line}" for line in foreign[:3]))
+        return None
+    chosen = channel.receive("spent", str)
+    if chosen and chosen not in fitting:
+        raise channel.nonsense("the name of prepared material that was not offered")
+    half = shelf.store.spend(fitting[chosen]) if chosen else None
+    if chosen:
+        channel.send("spent", half is not None)
+    shelf.store.delete_spent()
+    if not isinstance(half, SenderHalf):
+        unpaired = shelf.store.path(next(iter(fitting)), "sender").name
+        _report_none(
+            shelf, shape, f"; {channel.peer} holds no unspent half to pair with {unpaired}"
+        )
+        return None
+    shelf.notify(f"using prepared material {chosen}, which is now spent")
+    return half
+
+
+def take_as_receiver(
+    channel: Channel, shelf: Shelf | None, shape: tuple[int, int]
+) -> ReceiverHalf | None:
+    offered = channel.receive("offer", list)
+    if len(offered) > _MOST_OFFERED or not all(
+        isinstance(name, str) and IDENTIFIER.fullmatch(name) for name in offered
+    ):
+        raise channel.nonsense("a malformed offer of prepared material")
+    chosen, half = _spend_first(shelf, offered, shape) if shelf else ("", None)
+    if offered:
+        channel.send("spent", chosen)
+    if chosen and not channel.receive("spent", bool):
+        half = None
+    if shelf:
+        shelf.store.delete_spent()
+        if half:
+            shelf.notify(f"using prepared material {chosen}, which is now spent")
+        else:
+            _report_none(shelf, shape, f"; {channel.peer} offered none that pairs with this store")
+    return half
+
+
+def _survey(shelf: Shelf, shape: tuple[int, int]) -> tuple[dict[str, Entry], list[str]]:
+    """The halves that fit, smallest first, and why each foreign one is refused."""
+    fitting, foreign = [], []
+    for path in shelf.store.paths("sender"):
+        if entry := shelf.store.entry(path):
+            if difference := entry.binding.difference(shelf.binding):
+                foreign.append(f"{path.name} is refused: it was made for {difference}")
+            elif _fits(entry, shape):
+                fitting.append(entry)
+    fitting.sort(key=lambda entry: entry.array_bytes)
+    return {entry.identifier: entry for entry in fitting[:_MOST_OFFERED]}, foreign
+
+
+def _spend_first(
+    shelf: Shelf, offered: list[str], shape: tuple[int, int]
+) -> tuple[str, ReceiverHalf | None]:
+    for identifier in offered:
+        path = shelf.store.path(identifier, "receiver")
+        if entry := shelf.store.entry(path):
+            difference = entry.binding.difference(shelf.binding)
+            if difference or not _fits(entry, shape):
+                raise InputError(
+                    f"{path} is refused: it was made for {difference or 'a smaller table'}",
+                    public="its half of the prepared material was made for another job",
+                )
+            if isinstance(half := shelf.store.spend(entry), ReceiverHalf):
+                return identifier, half
+    return "", None
+
+
+def _fits(entry: Entry, shape: tuple[int, int]) -> bool:
+    return entry.rows >= shape[0] and entry.width >= shape[1]
+
+
+def _report_none(shelf: Shelf, shape: tuple[int, int], why: str) -> None:
+    shelf.notify(
+        f"no prepared material in {shelf.store.folder} fits {shelf.binding.owner}'s {shape[0]:,} "
+        f"rows of {8 * shape[1]:,} bytes, so it is made now{why}"
+    )

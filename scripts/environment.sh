@@ -1,0 +1,26 @@
+# Sourced by the scripts here. `environment EXTRAS` installs this checkout into .venv, unless it
+# is there and up to date, and puts it on PATH.
+
+environment() {
+    root=$(cd "$(dirname "$0")/.." && pwd)
+    venv="$root/.venv"
+    if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
+        for python in ${PYTHON:-} python3 python3.14 python3.13 python3.12 python3.11 python ""; do
+            "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && break
+        done
+        if [ -z "$python" ]; then
+            echo "error: PSA needs Python 3.11 or newer. Install it, or name it in PYTHON" >&2
+            exit 2
+        fi
+        "$python" -m venv --clear "$venv"
+    fi
+    stamp="$venv/installed-$1"
+    sources="$root $(cat "$root/pyproject.toml" "$root"/psa/kernels/c/* | cksum)"
+    if [ "$(cat "$stamp" 2>/dev/null)" != "$sources" ]; then
+        echo "installing PSA into $venv" >&2
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+            --editable "$root${1:+[$1]}"
+        echo "$sources" >"$stamp"
+    fi
+    PATH="$venv/bin:$PATH"
+}
