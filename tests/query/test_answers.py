@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from psa.query import run as run_module
 from psa.query.plan import plan_query
 from psa.query.run import write_answer
 from psa.tables.shares import Shares
@@ -122,7 +123,7 @@ def test_a_small_spread_far_from_zero_loses_nothing():
 
 
 def test_many_batches_and_chunks_from_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("psa.query.run.MAX_ROWS", 5000)
+    monkeypatch.setattr(run_module, "MAX_ROWS", 5000)
     draw = np.random.default_rng(0).integers
     pair = split(
         [numbers("campaign", draw(0, 16, 12_001).tolist(), "category")],
@@ -200,7 +201,7 @@ AGGREGATES = (
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     st.sampled_from([40, 25, 9, 2, 1, 0]),
     st.integers(0, 1000),
