@@ -54,7 +54,7 @@ class Layout:
     def decode(self, cells: Blocks) -> Blocks:
         values = np.empty_like(self._keys)
         for places, starts, bands in self._batches():
-            _whole(values)[places] = _whole(band.multiply(cells, starts, bands))
+            _whole(values).put(places, _whole(band.multiply(cells, starts, bands)))
         return values
 
     def _batches(self) -> Iterator[tuple[Indices, Indices, Words]]:
