@@ -1,16 +1,24 @@
 """The answer, from the opened sums: as a table, and as CSV."""
 
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from fractions import Fraction
 from typing import BinaryIO, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from psa.query.aggregates import COUNT, SUM
 from psa.query.circuit import Node
 from psa.query.plan import MAX_DIGITS, Aggregate, Plan
+from psa.tables.buffers import (
+    from_mask,
+    from_strings,
+    from_texts,
+    from_values,
+    strings_of,
+    text_scalar,
+)
 from psa.tables.csv_out import spelt, write_csv
 from psa.tables.share_header import distinct_names
 
@@ -41,14 +49,13 @@ def answer_table(
     columns: list[tuple[str, pa.Array, dict[bytes, bytes] | None]] = []
     for name, aggregate in plan.outputs:
         if aggregate is None:
-            kind = pa.bool_() if plan.group and plan.group.column.kind == "bool" else pa.string()
-            columns.append((name, pa.array([labels[group] for group in groups], kind), None))
+            columns.append((name, _label_array(plan, [labels[group] for group in groups]), None))
             continue
         values = [_value(aggregate, sums, group, min_group) for group in groups]
         columns.append((name, _array(aggregate, plan.rows, values), None))
         if is_suppressed(aggregate, 0, min_group):
             flags = [is_suppressed(aggregate, sums[aggregate.count, g], min_group) for g in groups]
-            columns.append((f"{name}#suppressed", pa.array(flags, pa.bool_()), _IS_FLAG))
+            columns.append((f"{name}#suppressed", from_mask(np.array(flags, np.bool_)), _IS_FLAG))
 
     names = distinct_names(name for name, _, _ in columns)
     fields = [
@@ -62,14 +69,16 @@ def write_answer(
     file: BinaryIO, answer: pa.Table, *, raw: bool = False, notify: Callable[[str], None]
 ) -> None:
     """CSV in which NULL is an empty cell, and a suppressed cell is the word `suppressed`."""
-    columns: dict[str, pa.Array] = {}
+    columns: dict[str, pa.ChunkedArray] = {}
     for field, column in zip(answer.schema, answer.columns, strict=True):
         if field.metadata == _IS_FLAG:
             name, values = columns.popitem()
-            columns[name] = pc.if_else(column, "suppressed", spelt(values))
+            columns[name] = pc.if_else(
+                column, text_scalar("suppressed"), spelt(values.combine_chunks())
+            )
         else:
-            columns[field.name] = column.combine_chunks()
-    write_csv(file, pa.table(columns), raw=raw, notify=notify)
+            columns[field.name] = column
+    write_csv(file, pa.Table.from_arrays([*columns.values()], [*columns]), raw=raw, notify=notify)
 
 
 def _value(aggregate: Aggregate, sums: Sums, group: int, min_group: int) -> Fraction | float | None:
@@ -81,17 +90,30 @@ def _value(aggregate: Aggregate, sums: Sums, group: int, min_group: int) -> Frac
 
 
 def _array(aggregate: Aggregate, rows: int, values: list[Fraction | float | None]) -> pa.Array:
-    def array(convert: Callable[[Fraction | float], object], kind: pa.DataType) -> pa.Array:
-        return pa.array([None if value is None else convert(value) for value in values], kind)
-
+    present = np.array([value is not None for value in values], np.bool_)
+    numbers = [value or 0 for value in values]
     if aggregate.function is COUNT:
-        return array(int, pa.int64())
+        return from_values(np.array(numbers, np.int64), pa.int64())
     if aggregate.function is not SUM:
-        return array(float, pa.float64())
-    scale, bound = aggregate.scales[0], aggregate.sums[0].bound * rows
+        return from_values(np.array(numbers, np.float64), pa.float64(), present)
+    scale = aggregate.scales[0]
+    kind = _sum_type(aggregate.sums[0].bound * rows, scale)
+    size = kind.byte_width
+    stored = b"".join(int(n * 10**scale).to_bytes(size, "little", signed=True) for n in numbers)
+    return from_values(np.frombuffer(stored, np.uint8).reshape(-1, size), kind, present)
+
+
+def _sum_type(bound: int, scale: int) -> pa.DataType:
     if scale == 0 and bound < 2**63:
-        return array(int, pa.int64())
-    is_narrow = bound < 10**38 and scale <= 38
-    kind = pa.decimal128(38, scale) if is_narrow else pa.decimal256(MAX_DIGITS, scale)
-    # From text, as arithmetic on a Decimal rounds to 28 digits.
-    return array(lambda value: Decimal(f"{value * 10**scale}e-{scale}"), kind)
+        return pa.int64()
+    if scale <= 38 and bound < 10**38:
+        return pa.decimal128(38, scale)
+    return pa.decimal256(MAX_DIGITS, scale)
+
+
+def _label_array(plan: Plan, labels: list[str | bool | None]) -> pa.Array:
+    present = np.array([label is not None for label in labels], np.bool_)
+    if plan.group and plan.group.column.kind == "bool":
+        return from_values(np.array(labels, np.bool_), pa.bool_(), present)
+    texts = strings_of(from_texts(str(label or "") for label in labels))
+    return from_strings(texts, pa.large_string(), present).cast(pa.string())

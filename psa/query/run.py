@@ -13,15 +13,13 @@ from psa.errors import InputError, PeerError
 from psa.net.channel import Channel
 from psa.protocol.dealing import MAX_MASKS, MAX_ROWS, Supply
 from psa.protocol.rings import Ring, integer_from
-from psa.query.answer import Sums, answer_table, is_opened, write_answer
+from psa.query.answer import Sums, answer_table, is_opened
 from psa.query.batch import Batch
 from psa.query.circuit import ONE, Member, Node, Present, Value, walk
 from psa.query.joint import Joint
 from psa.query.labels import Positions, group_labels
 from psa.query.plan import Plan
 from psa.tables.shares import Shares
-
-__all__ = ["run_query", "write_answer"]
 
 Totals: TypeAlias = dict[tuple[Node, Ring], Words]
 """Shares of a node's sum in one of its rings, for each group."""

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from psa.tables.buffers import from_texts, strings_of, text_scalar
+from psa.tables.compute import TEXT, joined, without_nulls
 
 _FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}]*[=+\-@＝＋－＠])"
 _NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?$"
@@ -13,7 +15,6 @@ _NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?$"
 _NEEDS_QUOTES = r'[",;\t\r\n]|^ | $'
 _CONTROL = r"[\x00-\x08\x0b-\x1f\x7f-\x9f]"
 _BATCH_ROWS = 1 << 16
-_TEXT = pa.large_string()
 
 
 def write_csv(
@@ -34,13 +35,13 @@ def write_csv_batches(
             values = values.dictionary_decode()
         if values.type not in (pa.string(), pa.large_string(), pa.string_view()):
             return spelt(values)
-        text = values.cast(_TEXT)
+        text = values.cast(TEXT)
         if not raw:
             formulas = pc.match_substring_regex(text, _FORMULA)
             if formulas.true_count:
                 formulas = pc.and_not(formulas, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
                 guarded += formulas.true_count
-                text = pc.if_else(formulas, _concatenated("'", text), text)
+                text = pc.if_else(formulas, joined("'", text), text)
             if file.isatty():
                 # The other owner's text must not drive the terminal.
                 text = pc.replace_substring_regex(text, _CONTROL, "\N{REPLACEMENT CHARACTER}")
@@ -50,7 +51,7 @@ def write_csv_batches(
         if not table.num_columns:
             return
         if number == 0:
-            names = cells(pa.array(table.column_names, _TEXT))
+            names = cells(from_texts(table.column_names))
             _write_lines(file, [names[i : i + 1] for i in range(len(names))])
         for batch in table.to_batches(_BATCH_ROWS):
             if batch.num_rows:
@@ -68,43 +69,31 @@ def spelt(values: pa.Array) -> pa.Array:
     if pa.types.is_decimal(values.type) and values.type.scale > 0:
         return _spelt_decimals(values)
     if pa.types.is_timestamp(values.type):
-        text = values.view(pa.timestamp(values.type.unit)).cast(_TEXT)
+        text = values.view(pa.timestamp(values.type.unit)).cast(TEXT)
         text = pc.replace_substring_regex(text, r"\.0+$", "")
-        return _concatenated(text, "Z") if values.type.tz else text
-    return values.cast(_TEXT)
+        return joined(text, "Z") if values.type.tz else text
+    return values.cast(TEXT)
 
 
 def _spelt_decimals(values: pa.Array) -> pa.Array:
     """Arrow's own cast would spell 0.00000001 as 1E-8."""
     scale = values.type.scale
-    whole = values.cast(pa.decimal256(76, scale)).view(pa.decimal256(76, 0)).cast(_TEXT)
+    whole = values.cast(pa.decimal256(76, scale)).view(pa.decimal256(76, 0)).cast(TEXT)
     digits = pc.ascii_lpad(pc.ascii_ltrim(whole, "-"), scale + 1, "0")
     text = pc.binary_replace_slice(digits, -scale, -scale, ".")
-    return pc.if_else(pc.starts_with(whole, "-"), _concatenated("-", text), text)
+    return pc.if_else(pc.starts_with(whole, "-"), joined("-", text), text)
 
 
 def _quoted(text: pa.Array) -> pa.Array:
     needed = pc.match_substring_regex(text, _NEEDS_QUOTES)
     if not needed.true_count:
         return text
-    return pc.if_else(needed, _concatenated('"', pc.replace_substring(text, '"', '""'), '"'), text)
+    return pc.if_else(needed, joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
 
 
 def _write_lines(file: BinaryIO, columns: list[pa.Array]) -> None:
-    lines = pc.binary_join_element_wise(*(pc.fill_null(c, "") for c in columns), _scalar(","))
+    lines = pc.binary_join_element_wise(*map(without_nulls, columns), text_scalar(","))
     if len(columns) == 1:
         # Most readers skip a blank line, which would lose the row.
-        lines = pc.if_else(pc.equal(lines, _scalar("")), _scalar('""'), lines)
-    lines = _concatenated(lines, "\n")
-    _, offsets, data = lines.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(lines) + 1, 8 * lines.offset)
-    file.write(memoryview(data)[ends[0] : ends[-1]])
-
-
-def _concatenated(*pieces: pa.Array | str) -> pa.Array:
-    arguments = [_scalar(piece) if isinstance(piece, str) else piece for piece in (*pieces, "")]
-    return pc.binary_join_element_wise(*arguments)
-
-
-def _scalar(text: str) -> pa.Scalar:
-    return pa.scalar(text, _TEXT)
+        lines = pc.if_else(pc.equal(lines, text_scalar("")), text_scalar('""'), lines)
+    file.write(strings_of(joined(lines, "\n")).data.data)

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from psa.query import run as run_module
+from psa.query.answer import write_answer
 from psa.query.plan import plan_query
-from psa.query.run import write_answer
 from psa.tables.shares import Shares
 from tests.query.querying import assert_equals_duckdb, run
 from tests.tables.sharing import numbers, save_folder, split
@@ -54,6 +54,11 @@ def test_min_group_counts_the_rows_that_are_not_empty():
     assert answer["SUM(p2.amount)"].to_pylist() == [None, None, Decimal("-15.45"), None]
     assert answer["SUM(p2.amount)#suppressed"].to_pylist() == [True, True, False, True]
     assert printed(answer)[2:4] == ["autumn,2,suppressed,suppressed", "spring,3,-15.45,-5.15"]
+
+
+def test_an_answer_of_no_groups_is_its_header():
+    sql = "SELECT is_new, SUM(amount) AS total FROM joined WHERE FALSE GROUP BY is_new"
+    assert printed(run(sales(), sql, min_group=2).answer) == ["p2.is_new,total"]
 
 
 def test_null_is_not_taken_for_suppressed():

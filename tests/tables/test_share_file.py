@@ -165,10 +165,11 @@ def test_other_files_are_refused(tmp_path):
         Shares.load(tmp_path / "absent")
 
 
-def test_writing_does_not_import_pandas(tmp_path):
+def test_writing_and_revealing_do_not_import_pandas(tmp_path):
     script = (
-        "import sys; from tests.tables.sharing import every_type;"
-        "every_type()[0].save(sys.argv[1]); print('pandas' in sys.modules)"
+        "import io, sys; from tests.tables.sharing import every_type;"
+        "from psa.tables.reveal import reveal_to; a, b = every_type(); a.save(sys.argv[1]);"
+        "reveal_to(sys.argv[1], b, io.BytesIO(), notify=len); print('pandas' in sys.modules)"
     )
     command = [sys.executable, "-c", script, tmp_path / "s"]
     assert subprocess.check_output(command, cwd=Path(__file__).parents[2]).strip() == b"False"
