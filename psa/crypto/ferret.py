@@ -16,11 +16,11 @@ import numpy as np
 from psa.arrays import Blocks
 from psa.crypto.lpn import B9 as LPN
 from psa.crypto.prg import Prg, derive_key
-from psa.kernels.ot import Expander
+from psa.kernels.ot import Expander, room_for_secret
 from psa.net.channel import Channel
 
 _BASE_COTS = LPN.k + LPN.t * LPN.h
-_BATCH_TREES = 256
+_BATCH_TREES = 800
 """Enough work to repay loading the secret into the cache; at least a round's base."""
 
 
@@ -49,9 +49,9 @@ class _Side(ABC):
 
     def stream(self, base: Blocks, total: int) -> Iterator[Blocks]:
         """Turn `base_cots(total)` COTs into batches of at least `total` in all."""
-        rounds = _trees_by_round(total)
+        rounds, secret = _trees_by_round(total), room_for_secret()
         for number, trees in enumerate(rounds):
-            secret, level_cots = base[: LPN.k], base[LPN.k :]
+            secret[:], level_cots = base[: LPN.k], base[LPN.k :].copy()
             for start in range(0, trees, _BATCH_TREES):
                 stop = min(start + _BATCH_TREES, trees)
                 out = np.empty(((stop - start) * LPN.leaves, 2), np.uint64)

@@ -2,7 +2,13 @@ from psa.arrays import Blocks, Bytes, Indices, Words
 
 def has_aes() -> bool: ...
 def route_level(
-    sources: Indices, wires: int, halves: Indices, entry_bits: Bytes, exit_bits: Bytes, /
+    sources: Indices,
+    wires: int,
+    halves: Indices,
+    entry_bits: Bytes,
+    exit_bits: Bytes,
+    scratch: Indices,
+    /,
 ) -> None: ...
 def expand_sender(
     keys: bytes,

@@ -23,7 +23,8 @@ def route_level(sources: Indices) -> tuple[Bytes, Bytes, Indices]:
     halves = np.empty((2 * networks, wires // 2), np.uint32)
     if kernels.use_c():
         entry_bits, exit_bits = np.empty((2, -(-sources.size // 16)), np.uint8)
-        kernels._native.route_level(sources, wires, halves, entry_bits, exit_bits)
+        scratch = np.empty(wires // 2 * 5, np.uint32)
+        kernels._native.route_level(sources, wires, halves, entry_bits, exit_bits, scratch)
         return entry_bits, exit_bits, halves
 
     entries, exits = np.empty((2, networks, wires // 2), np.uint8)

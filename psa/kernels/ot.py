@@ -22,6 +22,7 @@ WEIGHT = 10
 _GROUP, _GROUP_BLOCKS = 4, 5
 """The columns of four outputs, at 16 bits an index, fill five AES blocks."""
 _BATCH_TREES = 2 * BATCH_BLOCKS // LEAVES
+_HUGE_PAGE = 2 << 20
 _ONE = np.uint64(1)
 
 
@@ -91,6 +92,14 @@ class Expander:
         columns = Aes(self.matrix_key).encrypt(counters).view(np.uint16).reshape(-1, WEIGHT)
         for indices in columns.T:
             out ^= secret.take(indices, axis=0)
+
+
+def room_for_secret() -> Blocks:
+    """Memory within one huge page, if the system gives one: it then maps evenly onto the cache."""
+    # numpy asks for huge pages from twice their size.
+    spare = np.empty(3 * _HUGE_PAGE, np.uint8)
+    start = _HUGE_PAGE + -spare.ctypes.data % _HUGE_PAGE
+    return spare[start : start + 16 * SECRET_BLOCKS].view(np.uint64).reshape(-1, 2)
 
 
 def _batches(trees: int) -> list[slice]:

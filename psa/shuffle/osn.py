@@ -18,7 +18,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from psa.arrays import Blocks, Bytes, Indices, Sharing
+from psa.arrays import Blocks, Bytes, Indices, Sharing, Words
 from psa.crypto import cot
 from psa.crypto.prg import Prg, derive_key
 from psa.kernels.switches import Run, Wires, low_bits
@@ -55,11 +55,8 @@ def receive_network(
     wires = Wires(np.zeros((rows, width), np.uint64), sharing, derive_key(run_id, "osn pads"))
     if rows > 1 and width:
         stream = cot.CotReceiver(channel, rng, run_id, benes.switch_count(rows))
-        buffer = np.empty((_run_size(width), width), np.uint64)
         for run, cots, crossed in _early(_choose(channel, stream, rho, width)):
-            message = buffer[: run.size]
-            channel.receive_into("osn rows", message)
-            wires.receive(run, cots, crossed, message)
+            wires.receive(run, cots, crossed, _receive_rows(channel, run.size, width))
     return ReceiverHalf(rho, wires.rows)
 
 
@@ -81,6 +78,14 @@ def _choose(
         cots = stream.take(run.size)
         channel.send_array("osn flips", crossed ^ low_bits(cots))
         yield run, cots, crossed
+
+
+def _receive_rows(channel: Channel, count: int, width: int) -> Words:
+    """Rows that come in one piece, as all but the very widest do, are used where they lie."""
+    size = count * width * 8
+    if size > PIECE_BYTES:
+        return channel.receive_array("osn rows", (count, width), np.uint64)
+    return np.frombuffer(channel.receive_bytes("osn rows", size), np.uint64).reshape(count, width)
 
 
 def _runs(rows: int, width: int) -> Iterator[Run]:

@@ -9,7 +9,7 @@ enum { GROUP = 4, GROUP_BLOCKS = GROUP * WEIGHT * sizeof(uint16_t) / BLOCK };
 
 typedef struct {
     aes_key tree_key, matrix_key;
-    const char *secret;
+    const __m128i *secret;
 } expander;
 
 /* (low, high) -> (high, low ^ high) */
@@ -46,41 +46,46 @@ AES_INLINE void draw_columns(const aes_key *key, uint64_t group, void *indices) 
     memcpy(indices, blocks, sizeof blocks);
 }
 
-/* Write each leaf, less its low bit, plus its column of the matrix times the secret. */
+/* Write each leaf plus its column of the matrix times the secret. */
 static TARGET_AES void encode(const expander *with, uint64_t tree, const __m128i *leaves,
-                              char *out) {
+                              __m128i *out) {
     /* Columns are drawn a little ahead, so that AES runs while the loads wait for the cache. */
     enum { GROUPS = LEAVES / GROUP, AHEAD = 2, RING = 4 };
     uint16_t columns[RING][GROUP][WEIGHT];
-    const char *secret = with->secret;
+    const __m128i *secret = with->secret;
     uint64_t first = tree * GROUPS;
     for (size_t group = 0; group < AHEAD; group++)
         draw_columns(&with->matrix_key, first + group, columns[group]);
     for (size_t group = 0; group < GROUPS; group++) {
         draw_columns(&with->matrix_key, first + group + AHEAD, columns[(group + AHEAD) % RING]);
-        for (int i = 0; i < GROUP; i++, out += BLOCK) {
-            __m128i sum = *leaves++ & _mm_set_epi64x(-1, ~1);
-            for (int w = 0; w < WEIGHT; w++)
-                sum ^= load_block(secret + (size_t)columns[group % RING][i][w] * BLOCK);
-            store_block(out, sum);
+        for (int i = 0; i < GROUP; i++) {
+            __m128i sum = *leaves++;
+            for (int w = 0; w < WEIGHT; w++) sum ^= secret[columns[group % RING][i][w]];
+            /* The secret only just fits the L2 cache, so the output goes around it. */
+            _mm_stream_si128(out++, sum);
         }
     }
 }
 
+AES_INLINE void clear_low_bits(__m128i *leaves) {
+    for (size_t i = 0; i < LEAVES; i++) leaves[i] &= _mm_set_epi64x(-1, ~1);
+}
+
 /* The top of a tree is two blocks with the sum Delta, and so is every level below. */
 static TARGET_AES void send_tree(const expander *with, uint64_t tree, __m128i delta, __m128i root,
-                                 char *sums, char *out) {
+                                 char *sums, __m128i *out) {
     __m128i nodes[LEAVES];
     nodes[0] = root, nodes[1] = root ^ delta;
     store_block(sums, root);
     for (int level = 1; level < HEIGHT; level++)
         store_block(sums + level * BLOCK, grow_level(&with->tree_key, nodes, 1 << level));
+    clear_low_bits(nodes);
     encode(with, tree, nodes, out);
 }
 
 /* Each level is the sender's, but for Delta on the node at `path`. */
 static TARGET_AES void receive_tree(const expander *with, uint64_t tree, const char *sums,
-                                    const char *cots, char *out) {
+                                    const char *cots, __m128i *out) {
     __m128i nodes[LEAVES];
     size_t path = !(cots[0] & 1);
     nodes[0] = nodes[1] = load_block(sums) ^ load_block(cots);
@@ -92,8 +97,9 @@ static TARGET_AES void receive_tree(const expander *with, uint64_t tree, const c
         nodes[path] ^= error, nodes[path + count] ^= error;
         path += count * !(cots[0] & 1);
     }
+    clear_low_bits(nodes);
+    nodes[path] |= _mm_set_epi64x(0, 1);
     encode(with, tree, nodes, out);
-    out[path * BLOCK] ^= 1;
 }
 
 typedef struct {
@@ -106,6 +112,8 @@ static bool check_batch(batch *job) {
     return require(cpu_has_aes, "this CPU has no AES instructions") &&
            require(job->keys.len == 2 * BLOCK, "two keys are needed") &&
            require(job->secret.len == SECRET_BLOCKS * BLOCK, "the secret has the wrong length") &&
+           require(((uintptr_t)job->secret.buf | (uintptr_t)job->out.buf) % BLOCK == 0,
+                   "the secret and the output must be aligned") &&
            require(job->first_tree >= 0, "the first tree's number is negative") &&
            require(job->out.len % (LEAVES * BLOCK) == 0, "the output is not whole trees") &&
            require(job->sums.len == job->trees * HEIGHT * BLOCK, "each level needs one sum");
@@ -121,14 +129,16 @@ static TARGET_AES void send_trees(const batch *job, const char *delta, const cha
     for (size_t i = 0; i < (size_t)job->trees; i++)
         send_tree(&with, job->first_tree + i, load_block(delta), load_block(roots + i * BLOCK),
                   (char *)job->sums.buf + i * HEIGHT * BLOCK,
-                  (char *)job->out.buf + i * LEAVES * BLOCK);
+                  (__m128i *)job->out.buf + i * LEAVES);
+    _mm_sfence();
 }
 
 static TARGET_AES void receive_trees(const batch *job, const char *cots) {
     expander with = expander_of(job);
     for (size_t i = 0; i < (size_t)job->trees; i++)
         receive_tree(&with, job->first_tree + i, (char *)job->sums.buf + i * HEIGHT * BLOCK,
-                     cots + i * HEIGHT * BLOCK, (char *)job->out.buf + i * LEAVES * BLOCK);
+                     cots + i * HEIGHT * BLOCK, (__m128i *)job->out.buf + i * LEAVES);
+    _mm_sfence();
 }
 
 static PyObject *expand_sender(PyObject *self, PyObject *args) {

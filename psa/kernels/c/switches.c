@@ -39,12 +39,15 @@ AES_INLINE void store_part(char *to, bool half, __m128i value) {
     half ? _mm_storel_epi64((void *)to, value) : store_block(to, value);
 }
 
-AES_INLINE __m128i bit_mask(const run *r, size_t k) {
-    return _mm_set1_epi64x(-(int64_t)(r->bits[k / 8] >> k % 8 & 1));
+/* All ones if bit i is set in the byte that fills `bits`, and else all zeros. */
+AES_INLINE __m128i bit_mask(__m128i bits, int i) {
+    __m128i bit = _mm_set1_epi8((char)(1 << i));
+    return _mm_cmpeq_epi8(bits & bit, bit);
 }
 
-/* Apply switch k to the block at `word` of its two rows. The sender has two pads; the receiver one. */
-AES_INLINE void apply(const run *r, bool sender, size_t k, size_t word, const __m128i *pads) {
+/* Apply switch k to the block at `word` of its rows. The sender has two pads, the receiver one. */
+AES_INLINE void apply(const run *r, bool sender, size_t k, size_t word, const __m128i *pads,
+                      __m128i crossed) {
     size_t place = r->first + k, wire = place + (place & -r->stride);
     bool half = word + 1 == r->width;
     char *upper = r->rows + (wire * r->width + word) * WORD;
@@ -56,7 +59,7 @@ AES_INLINE void apply(const run *r, bool sender, size_t k, size_t word, const __
         store_part(message, half, minus(r, minus(r, y, x), pads[1]));
         y = plus(r, y, pads[0]);
     } else {
-        __m128i crossed = bit_mask(r, k), swap = (x ^ y) & crossed;
+        __m128i swap = (x ^ y) & crossed;
         __m128i shift = plus(r, pads[0], load_part(message, half) & crossed);
         x = plus(r, x ^ swap, shift);
         y = minus(r, y ^ swap, shift);
@@ -69,10 +72,11 @@ AES_INLINE void apply(const run *r, bool sender, size_t k, size_t word, const __
 AES_INLINE void apply_group(const run *r, bool sender, size_t k, int count) {
     const int each = sender ? 2 : 1, lanes = count * each;
     __m128i keys[AES_LANES], inner[AES_LANES], pads[AES_LANES];
+    __m128i bits = _mm_set1_epi8((char)(r->bits[k / 8] >> k % 8));
     for (int i = 0; i < count; i++) {
         keys[i * each] = load_block(r->cots + (k + i) * BLOCK);
         if (sender) {
-            keys[2 * i] ^= r->delta & bit_mask(r, k + i);
+            keys[2 * i] ^= r->delta & bit_mask(bits, i);
             keys[2 * i + 1] = keys[2 * i] ^ r->delta;
         }
     }
@@ -88,7 +92,8 @@ AES_INLINE void apply_group(const run *r, bool sender, size_t k, int count) {
             for (int i = 0; i < lanes; i++) pads[i] ^= inner[i];
         }
 #pragma GCC unroll 8
-        for (int i = 0; i < count; i++) apply(r, sender, k + i, word, pads + i * each);
+        for (int i = 0; i < count; i++)
+            apply(r, sender, k + i, word, pads + i * each, bit_mask(bits, i));
     }
 }
 
@@ -99,14 +104,20 @@ AES_INLINE void apply_all(const run *r, bool sender) {
     for (; k < r->count; k++) apply_group(r, sender, k, 1);
 }
 
-AES_INLINE void start(const arguments *given, bool sender, __m128i delta) {
-    run r = {aes_expand(given->key.buf), delta,        given->rows.buf, given->message.buf,
-             given->cots.buf,            given->bits.buf, given->width,    given->stride,
-             given->first,               given->number,   given->count, given->xor};
-    /* The branches look alike, but each is compiled for what its condition fixes. */
-    if (r.width == 1 && !r.xor) apply_all(&r, sender);
-    else if (r.width == 2 && !r.xor) apply_all(&r, sender);
-    else apply_all(&r, sender);
+/* The branches here and in `start` look alike, but each is compiled for what its test fixes. */
+AES_INLINE void apply_by_width(const run *r, bool sender) {
+    if (r->width == 1) apply_all(r, sender);
+    else if (r->width == 2) apply_all(r, sender);
+    else if (r->width > SHORT_ROW) apply_all(r, sender);
+}
+
+AES_INLINE void start(const arguments *a, bool sender, __m128i delta) {
+    run r = {.key = aes_expand(a->key.buf), .delta = delta, .xor = a->xor,
+             .rows = a->rows.buf, .message = a->message.buf, .width = a->width,
+             .cots = a->cots.buf, .bits = a->bits.buf,
+             .stride = a->stride, .first = a->first, .count = a->count, .number = a->number};
+    if (r.xor) apply_by_width(&r, sender);
+    else apply_by_width(&r, sender);
 }
 
 static TARGET_AES void run_sender(const arguments *given, const void *delta) {
