@@ -49,7 +49,8 @@ def strings_of(array: pa.Array) -> Strings:
 
 
 def lengths_of(array: pa.Array) -> Int64s:
-    return np.diff(strings_of(array).offsets)
+    offsets = strings_of(array).offsets
+    return offsets[1:] - offsets[:-1]
 
 
 def from_values(values: NDArray[Any], kind: pa.DataType, present: Mask | None = None) -> pa.Array:

@@ -17,7 +17,7 @@ def choose_readings(surveys: Sequence[ColumnSurvey], part: Part) -> list[Reading
     proven = {
         survey.readings[0].convention
         for survey in surveys
-        if len(survey.readings) == 1 and not survey.wanted.is_typed
+        if len(survey.readings) == 1 and part.types is None
     }
     delimiter = part.delimiter if isinstance(part, CsvPart) else ","
     return [_choose(survey, proven, delimiter) for survey in surveys]

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +23,13 @@ _DOS_END_OF_FILE = b"\x1a"
 _QUOTE_ADVICE = 'A quote inside a quoted cell is written twice, as in "5"" disk"'
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     delimiter: str
     spaced: bool = False
     """A space follows each delimiter, and is no part of the next cell."""
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     starts: Int64s
     """The first byte of each row, then the length of the block."""
     lines: Int64s
@@ -62,7 +61,8 @@ class Block:
         return InputError(f"{self.name}, line {line}: {complaint}")
 
     def unquoted(self, places: Int64s) -> Mask:
-        return np.equal(np.searchsorted(self.quotes, places) & 1, 0)
+        is_outside: Mask = np.searchsorted(self.quotes, places) & 1 == 0
+        return is_outside
 
     def delimiters(self) -> Int64s:
         places = np.flatnonzero(self.data == ord(self.dialect.delimiter))
@@ -101,6 +101,11 @@ def blocks(name: str, pieces: Iterable[bytes], dialect: Dialect, skip: int) -> I
             line += block.line_count
         if len(pending) > MAX_ROW_BYTES + 2:
             raise _too_long(name, line + 1)
+
+
+def check_quotes(name: str, rows: str, line: int, dialect: Dialect) -> None:
+    """Hold rows that are read elsewhere, and start on `line`, to the same rules of quoting."""
+    _whole_rows(name, f"\n{rows}\n".encode(), line - 1, dialect, is_last=True)
 
 
 def after_lines(pieces: Iterable[bytes], count: int) -> Iterator[bytes]:
@@ -169,7 +174,8 @@ def _quotes_among_bare_ones(block: Block) -> Int64s:
     cell = rb'"(?:(?<=[%s\r\n]")%s)(?:[^"]++|"")*+"?' % (delimiter, after_space)
     spans = np.array([found.span() for found in re.finditer(cell, block.text)], np.int64)
     quotes = np.flatnonzero(block.data == _QUOTE)
-    return quotes[np.searchsorted(spans.ravel(), quotes, side="right") % 2 == 1]
+    is_in_span: Mask = np.searchsorted(spans.ravel(), quotes, side="right") % 2 == 1
+    return quotes[is_in_span]
 
 
 def _check_row_sizes(block: Block) -> None:

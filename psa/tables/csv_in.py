@@ -75,7 +75,8 @@ class CsvPart:
             cells = self._parse(block.text, columns)
         except pa.ArrowInvalid:
             return None
-        if len(cells[0]) != block.line_count or not buffers.lengths_of(cells[0]).all():
+        may_have_empty_row = not buffers.lengths_of(compute.trim(cells[0])).all()
+        if len(cells[0]) != block.line_count or may_have_empty_row:
             return None
         return cells, np.arange(block.line_before + 1, block.line_before + 1 + block.line_count)
 
@@ -95,10 +96,15 @@ class CsvPart:
     def _parse(self, text: bytes, columns: Sequence[int]) -> list[pa.Array]:
         names = [str(index) for index in range(len(self.names))]
         wanted = [names[index] for index in dict.fromkeys(columns)]
+        is_quoted = b'"' in text
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(text), column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(
+                delimiter=self.delimiter,
+                quote_char='"' if is_quoted else False,
+                newlines_in_values=is_quoted,
+            ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
                 column_types=dict.fromkeys(wanted, compute.TEXT),

@@ -5,11 +5,11 @@ import csv
 import io
 import itertools
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from psa.errors import InputError
 from psa.tables import limits
-from psa.tables.csv_blocks import Dialect
+from psa.tables.csv_blocks import Dialect, check_quotes
 from psa.tables.header import SAMPLE_ROWS, Row, column_names, find_header, names_the_columns
 from psa.tables.options import DELIMITER_NAMES, ReadOptions
 from psa.tables.parts import counted, quoted
@@ -19,8 +19,7 @@ _SEP_LINE = re.compile(r'"?sep=([\t -!#-~])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECA
 _QUOTED = re.compile(r'"[^"]*"')
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     dialect: Dialect
     names: list[str]
     lines_above_data: int
@@ -39,6 +38,9 @@ def detect_layout(name: str, sample: str, options: ReadOptions) -> Layout:
         raise InputError(_why_no_rows(name, sample, skipped))
     header = find_header(rows, options)
     dialect = Dialect(delimiter, _is_spaced(lines, rows[header:], delimiter))
+    if not options.no_header:
+        text = "".join(lines[rows[header].line - 1 : rows[header].last_line])
+        check_quotes(name, text, skipped + rows[header].line, dialect)
     rows = [Row(skipped + row.line, skipped + row.last_line, row.cells) for row in rows[header:]]
     remarks = []
     if delimiter != ",":

@@ -1,9 +1,10 @@
 """Which of a file's first rows is the header, and whether it is one at all."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from psa.errors import InputError
 from psa.tables.options import ReadOptions
@@ -19,8 +20,7 @@ _VALUE = re.compile(
 _MISSING = ("", "NA", "N/A", "NULL", "NaN")
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """A row that is not empty, with its cells trimmed."""
 
     line: int
@@ -39,7 +39,7 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> int:
         return 0
     usual_width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     named = [index for index, row in enumerate(rows) if names_the_columns(row, options)]
-    if named:
+    if named and not _may_be_data(rows, named[0], options):
         # A title may be the very name of the ID column.
         wide = (index for index in named[:2] if rows[index].extent > 1)
         return next(wide, named[0]) if rows[named[0]].extent == 1 else named[0]
@@ -59,27 +59,36 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> int:
 
 
 def _header_of_one_column(rows: Sequence[Row]) -> int:
+    comments = next((i for i, row in enumerate(rows) if not row.cells[0].startswith("# ")), 0)
+    if comments and not _value_in(rows, comments):
+        return comments
     for index in range(1, min(len(rows) - 1, 6)):
         if _value_in(rows, index - 1) and index > 1:
             break
-        if _gap_above(rows, index) and not _gap_above(rows, index + 1):
+        if _is_set_apart(rows, index):
             return index if _heads_values(rows, index) else 0
     return 0
 
 
 def _follows_titles(rows: Sequence[Row], index: int, options: ReadOptions) -> bool:
-    if _heads_values(rows, index):
-        return not any(_heads_values(rows, i) and rows[i].extent > 1 for i in range(index)) or (
-            _gap_above(rows, index) or 2 * rows[index - 1].extent <= rows[index].extent
-        )
-    if _value_in(rows, index) and not options.header:
+    above, row = rows[index - 1], rows[index]
+    heads_values, has_value = _heads_values(rows, index), _value_in(rows, index)
+    if has_value and not heads_values and not options.header:
         return False
-    above, width = rows[index - 1], len(rows[index].cells)
-    if _gap_above(rows, index) or above.cells[0].startswith("#"):
+    if _is_set_apart(rows, index) or above.cells[0].startswith("#") or above.cells[0][-1:] == ":":
         return True
+    is_padded = len(above.cells) == len(row.cells)
+    if heads_values:
+        return 2 * above.extent <= row.extent or not (is_padded or has_value)
     # One cell above rows of two may be the header of names like Doe, John.
-    is_title = width > 2 or len(above.cells) == width or len(above.cells[0].split()) > 2
-    return is_title and all(row.extent == 1 for row in rows[:index])
+    is_title = is_padded or len(row.cells) > 2 or len(above.cells[0].split()) > 2
+    return is_title and all(title.extent == 1 for title in rows[:index])
+
+
+def _may_be_data(rows: Sequence[Row], index: int, options: ReadOptions) -> bool:
+    """A cell of data may happen to be a column's name, such as `email` in a column of channels."""
+    is_below_table = any(row.extent >= rows[index].extent > 1 for row in rows[:index])
+    return is_below_table and not _follows_titles(rows, index, options)
 
 
 def column_names(origin: str, rows: Sequence[Row], options: ReadOptions) -> list[str]:
@@ -111,8 +120,10 @@ def names_the_columns(row: Row, options: ReadOptions) -> bool:
     return all(folded(given) in cells or folded(name_of(given)) in cells for given in wanted)
 
 
-def _gap_above(rows: Sequence[Row], index: int) -> bool:
-    return rows[index].line > rows[index - 1].last_line + 1
+def _is_set_apart(rows: Sequence[Row], index: int) -> bool:
+    """Whether an empty row stands above this one, and none below."""
+    gaps = [b.line > a.last_line + 1 for a, b in itertools.pairwise(rows[index - 1 : index + 2])]
+    return gaps[0] and not any(gaps[1:])
 
 
 def _below(rows: Sequence[Row], index: int, column: int) -> list[str]:

@@ -11,7 +11,7 @@ from psa.tables.buffers import Int64s
 from psa.tables.parts import Chunk, counted, quoted, quoted_cell
 
 _LONGEST_NUMBER = 26
-_PLACEHOLDERS = ("na", "n/a", "#n/a", "null", "nan", "none", "\\n")
+_PLACEHOLDERS = ("na", "n/a", "#n/a", "null", "nan", "none", "total", "\\n")
 
 _PATTERNS = {
     "exponent": r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2,3}",
@@ -24,7 +24,7 @@ _CAUSES = {
     "IDs without the fraction. Both owners can give --normalize integer",
     "padded": "if the other table lost its leading zeros in a spreadsheet, such IDs will not "
     "match. Both owners can give --normalize integer",
-    "placeholder": "it may stand for a missing ID, but it will match the same text in the other "
+    "placeholder": "it may stand for no one, but it will match the same text in the other "
     "table. Clear such cells to drop their rows",
 }
 
@@ -41,7 +41,7 @@ class IdWatch:
     def add(self, cells: pa.Array, chunk: Chunk) -> None:
         strings = buffers.strings_of(cells)
         data, lengths = strings.data, np.diff(strings.offsets)
-        if data.min() >= ord("0") and data.max() <= ord("9"):
+        if data.max() <= ord("9") and data.min() >= ord("0"):
             is_padded = (data[strings.offsets[:-1]] == ord("0")) & (lengths > 1)
             self._note("padded", np.flatnonzero(is_padded), cells, chunk)
             return

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,11 +23,11 @@ from psa.tables.text_reading import TextReading
 _NUMBERS = ("int", "decimal", "float")
 _MISSING = ("", "na", "n/a", "#n/a", "null", "nan")
 _TWO_DIGIT_YEAR = re.compile(r"\d\d?([-/]|\.(?=\d\d\.))(\d\d?|[A-Za-z]{3})\1\d\d( \d.*)?")
-_CELLS_THAT_SET_A_PATTERN = 3
+_VALUE = re.compile(r"-?(0|[1-9]\d*)([.,]\d+)*|\d{4}-\d\d-\d\d.*")
+_GLANCE = 9
 
 
-@dataclass(frozen=True)
-class Encoder:
+class Encoder(NamedTuple):
     column: Column
     wanted: Wanted
     reading: Reading | TextReading
@@ -56,6 +57,7 @@ class ColumnSurvey:
         self._text = TextReading(wanted)
         self._filled = self._rows = 0
         self._holds_text = False
+        self._first_cells: list[str] = []
         self._why_text = ""
 
     @property
@@ -70,7 +72,7 @@ class ColumnSurvey:
             return
         present, filled = _filled(cells, self.wanted)
         if len(filled):
-            self._try_readings(filled, Chunk([], chunk.lines, chunk.origin).keep(present), present)
+            self._try_readings(filled, Chunk([], chunk.lines[present], chunk.origin), present)
         elif cells.type == compute.TEXT:
             self._holds_text |= bool(buffers.lengths_of(compute.trim(cells)).any())
         self._filled += len(filled)
@@ -94,30 +96,29 @@ class ColumnSurvey:
             if not self.wanted.is_declared and self.wanted.kind == "timestamp":
                 advice = "To cut such times, declare the column with --column NAME:timestamp"
             raise Misfit(int(np.flatnonzero(present)[last.row]), f"{last}. {advice}")
-        if self._filled + last.row >= _CELLS_THAT_SET_A_PATTERN or "64 bits" in str(last):
+        if self._filled + last.row >= _GLANCE or _mostly_values(self._first_cells):
             self._why_text = (
                 f"{last} ({places.place(last.row)}). To insist on a type, give --column NAME:TYPE"
             )
 
     def _rule_out_at_a_glance(self, filled: pa.Array) -> None:
-        """Spare the readings, and the compiling of their patterns, what one cell can tell."""
-        first = str(filled[0].as_py())
+        """Spare the readings, and the compiling of their patterns, what a few cells can tell."""
+        cells = [str(cell) for cell in filled[:_GLANCE].to_pylist()]
+        self._first_cells = (self._first_cells + cells)[:_GLANCE]
         possible: tuple[type, ...] = (NumberReading, TimeReading)
-        if filled.type == pa.int64() or re.fullmatch(r"-?\d+([.,]\d+)?", first):
+        if any(re.fullmatch(r"-?\d+([.,]\d+)?", cell) for cell in cells):
             possible = (NumberReading,)
-        elif not re.search(r"\d", first):
+        elif not re.search(r"\d", "".join(cells)):
             possible = (BoolReading,)
-        elif not self._filled and _TWO_DIGIT_YEAR.fullmatch(first):
+        elif not self._filled and all(map(_TWO_DIGIT_YEAR.fullmatch, cells)):
             self._why_text = (
-                f"{quoted(first)} has a year of two digits. If it is a date, "
+                f"{quoted(cells[0])} has a year of two digits. If it is a date, "
                 f"give --column {self.wanted.name + ':date'!r}"
             )
         left = [reading for reading in self.readings if isinstance(reading, possible)]
-        # With none left, let the readings say which cell broke the column's pattern.
-        if left or not self._filled:
+        # With none left, the readings can still say which cell of text broke the pattern.
+        if left or filled.type != compute.TEXT:
             self.readings = left
-        elif filled.type == pa.int64():
-            self.readings = []
 
     def encoder(self, reading: Reading | None) -> Encoder:
         """Under one of `readings`, or as text."""
@@ -134,7 +135,7 @@ class ColumnSurvey:
         return (f"column {quoted(self.wanted.name)} {notice}" for notice in found)
 
 
-def prepared(array: pa.Array, wanted: Wanted) -> pa.Array:
+def prepared(array: pa.Array, wanted: Wanted, options: ReadOptions) -> pa.Array:
     """Text; or int64 or float64, where the cells are such numbers and may be read as numbers."""
     if wanted.kind in _NUMBERS and pa.types.is_floating(array.type):
         return compute.cast(array, pa.float64())
@@ -142,6 +143,8 @@ def prepared(array: pa.Array, wanted: Wanted) -> pa.Array:
         return compute.cast(array, pa.int64())
     spelt = spell(array)
     cells = compute.without_nulls(spelt)
+    if wanted.kind in _NUMBERS and pa.types.is_decimal(array.type) and options.decimal == ",":
+        cells = compute.replace(cells, ".", ",")
     if wanted.kind is None or wanted.kind in _NUMBERS:
         integers = numbers.plain_integers(cells)
         if integers is not None:
@@ -152,6 +155,10 @@ def prepared(array: pa.Array, wanted: Wanted) -> pa.Array:
         strings, present = buffers.strings_of(cells), buffers.present_in(spelt)
         return buffers.from_strings(strings, compute.TEXT, present)
     return cells
+
+
+def _mostly_values(cells: list[str]) -> bool:
+    return 2 * sum(bool(_VALUE.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _filled(cells: pa.Array, wanted: Wanted) -> tuple[Mask, pa.Array]:
@@ -173,7 +180,7 @@ def _filled(cells: pa.Array, wanted: Wanted) -> tuple[Mask, pa.Array]:
 def _readings(wanted: Wanted, options: ReadOptions) -> list[Reading]:
     readings: list[Reading] = []
     if wanted.kind is None or wanted.kind in _NUMBERS:
-        marks = "." if wanted.is_typed else options.decimal or ".,"
+        marks = options.decimal or ".,"
         for_sums = options.duplicates == "sum"
         readings += [NumberReading(wanted, mark, for_sums=for_sums) for mark in marks]
     if wanted.kind in (None, "bool"):

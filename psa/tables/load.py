@@ -1,5 +1,6 @@
 """An owner's whole table in memory: IDs, and rows of words."""
 
+import copy
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from psa.tables.options import ReadOptions
 from psa.tables.parts import counted
 from psa.tables.schema import Schema
 from psa.tables.sources import open_parts
-from psa.tables.survey import Notify, Plan, Survey
+from psa.tables.survey import Notify, Plan, Rows, Survey
 
 _FATES = {
     "first": "the first row of each is kept",
@@ -69,7 +70,7 @@ def _load(survey: Survey, notify: Notify) -> OwnerTable:
     held = _Held(len(selection.id_names))
     room = limits.memory_for_table()
     for rows in survey.rows():
-        held.add(rows.original_ids, rows.id_parts, rows.shared.columns, rows.positions)
+        held.add(rows)
         if held.size > room:
             raise _too_large(f"{table.parts[0].name} needs more than half of the memory here")
     plan = survey.settle()
@@ -79,7 +80,8 @@ def _load(survey: Survey, notify: Notify) -> OwnerTable:
             f"{8 * plan.schema.words:,} bytes a row, more than half of the memory here"
         )
     words = held.encode(plan)
-    keys, originals = held.join_ids()
+    keys = ids.key_of([texts.array() for texts in held.normals])
+    originals = [texts.array() for texts in held.originals]
     rule = table.options.duplicates
     kept = repeats.resolve(
         keys, words, plan.schema, rule, lambda row: table.locate(held.position_of(row))
@@ -104,29 +106,46 @@ def _load(survey: Survey, notify: Notify) -> OwnerTable:
     )
 
 
+class _Texts:
+    """Cells appended to one buffer, so that a column is never held twice."""
+
+    def __init__(self) -> None:
+        self._data = bytearray()
+        self._offsets = bytearray(8)
+
+    def append(self, cells: pa.Array) -> None:
+        strings = buffers.strings_of(cells)
+        self._offsets += (strings.offsets[1:] + len(self._data)).data
+        self._data += strings.data.data
+
+    def array(self) -> pa.Array:
+        data, offsets = np.frombuffer(self._data, np.uint8), np.frombuffer(self._offsets, np.int64)
+        return buffers.from_strings(Strings(data, offsets), compute.TEXT)
+
+
 class _Held:
     """The rows that were surveyed. Each piece is let go as soon as it has its final form."""
 
     def __init__(self, id_count: int) -> None:
         self.size = 0
-        self._originals: list[list[pa.Array]] = [[] for _ in range(id_count)]
-        self._normals: list[list[pa.Array]] = [[] for _ in range(id_count)]
+        self.normals = [_Texts() for _ in range(id_count)]
+        self.originals = list(self.normals)
+        """The very same objects, until normalising changes an ID."""
         self._shared: deque[list[pa.Array]] = deque()
         self._positions: list[range | Int64s] = []
 
-    def add(
-        self,
-        originals: list[pa.Array],
-        normals: list[pa.Array],
-        shared: list[pa.Array],
-        positions: Int64s,
-    ) -> None:
-        for pieces, cells in zip(self._originals + self._normals, originals + normals, strict=True):
-            pieces.append(cells)
-        self._shared.append(shared)
-        span = range(positions[0], positions[-1] + 1)
-        self._positions.append(span if len(span) == len(positions) else positions)
-        self.size += sum(cells.nbytes for cells in originals + shared)
+    def add(self, rows: Rows) -> None:
+        for part, (before, after) in enumerate(zip(rows.original_ids, rows.id_parts, strict=True)):
+            originals, normals = self.originals[part], self.normals[part]
+            if originals is normals and before is not after and not before.equals(after):
+                originals = self.originals[part] = copy.deepcopy(normals)
+            normals.append(after)
+            if originals is not normals:
+                originals.append(before)
+        self._shared.append(rows.shared.columns)
+        span = range(rows.positions[0], rows.positions[-1] + 1)
+        self._positions.append(span if len(span) == len(rows.positions) else rows.positions)
+        self.size += sum(cells.nbytes for cells in rows.original_ids + rows.shared.columns)
 
     def encode(self, plan: Plan) -> Words:
         words = np.empty((plan.rows_read - plan.blank_ids, plan.schema.words), np.uint64)
@@ -135,15 +154,6 @@ class _Held:
             plan.encode(self._shared.popleft(), 0, words[start : start + count])
             start += count
         return words
-
-    def join_ids(self) -> tuple[Strings, list[pa.Array]]:
-        originals, normals = [], []
-        while self._originals:
-            before, after = self._originals.pop(0), self._normals.pop(0)
-            is_unchanged = all(a is b or a.equals(b) for a, b in zip(before, after, strict=True))
-            originals.append(pa.concat_arrays(before or [buffers.from_texts([])]))
-            normals.append(originals[-1] if is_unchanged else pa.concat_arrays(after))
-        return ids.key_of(normals), originals
 
     def position_of(self, row: int) -> int:
         for positions in self._positions:

@@ -142,6 +142,8 @@ class NumberReading:
         scale = self._scale
         if scale is None:
             keeps_zeros = self._written_places <= MAX_SCALE and self._fits(self._written_places)
+            # Data frames write a whole number as 7.0 when its column has gaps.
+            keeps_zeros &= self._written_places > 1
             scale = self._written_places if keeps_zeros else self._places
         largest = max(-self._least, self._most, self._absolute_sum) * 10**scale // _UNIT
         kind = self._wanted.kind or ("decimal" if scale else "int")

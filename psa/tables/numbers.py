@@ -1,7 +1,7 @@
 """Numbers as people write them, read exactly: no digit passes through a float."""
 
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ CURRENCY = rf"(?:US|[RAC])?\p{{Sc}}|{_CODES}"
 _PLAIN = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?"
 _SPECIAL = r"(?i:[-+]?inf(?:inity)?)"
 _LOOK_ALIKES = {"[\xa0\u2009\u202f]": " ", "\u2212": "-", "\u2019": "'"}
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 
 _MOST_DIGITS = 19
 _POWERS = 10 ** np.arange(_MOST_DIGITS + 1, dtype=np.uint64)
@@ -59,8 +60,9 @@ def _pattern(mark: str, is_declared: bool) -> str:
     before = rf"(?:(?:US|[RAC])?\p{{Sc}} *|(?:{_CODES}) +)"
     after = rf"(?: ?\p{{Sc}}| (?:{_CODES}))"
     money = f"(?:{before}{bare}|{bare}{after})"
-    # Accounts put a loss in brackets. Without a currency or a mark, (212) is rather an area code.
-    loss = rf"\((?:{money}|{'|'.join(groups)}|(?:{digits}|{'|'.join(groups)}){fraction})\)"
+    # Accounts write a loss as (1.50) or 1.50-. With no mark, (212) is rather an area code.
+    marked = f"(?:(?:{digits}|{'|'.join(groups)}){fraction}|{'|'.join(groups)})"
+    loss = rf"\((?:{money}|{marked})\)|{marked}-"
     return rf"{sign}?(?:{bare}|{scientific}|{money})|{before}(?:{sign}{bare}|\({bare}\))|{loss}"
 
 
@@ -75,12 +77,16 @@ def to_plain(cells: pa.Array, mark: str, is_declared: bool) -> tuple[Mask, pa.Ar
     if buffers.strings_of(cells).data.max() >= 0x80:
         for look_alike, meant in _LOOK_ALIKES.items():
             cells = compute.substitute(cells, look_alike, meant)
+        if compute.contains(cells, "[０-９]").any():
+            cells = buffers.from_texts(cell.translate(_FULL_WIDTH) for cell in cells.to_pylist())
     is_number = compute.matches(cells, _pattern(mark, is_declared))
     if not is_number.all():
         return is_number, cells
     other = "," if mark == "." else "."
     cells = compute.substitute(cells, f"{CURRENCY}|[{other} '+)]", "")
-    return is_number, compute.replace(compute.replace(cells, "(", "-"), ",", ".")
+    if compute.contains(cells, r"^\(|-$").any():
+        cells = compute.substitute(cells, r"^\((.*)|^(.*)-$", r"-\1\2")
+    return is_number, cells if mark == "." else compute.replace(cells, ",", ".")
 
 
 def is_infinite(cells: pa.Array) -> Mask:
@@ -91,8 +97,7 @@ def to_floats(plain: pa.Array) -> NDArray[np.float64]:
     return buffers.values_of(compute.cast(plain, pa.float64()), np.float64)
 
 
-@dataclass(frozen=True)
-class Numbers:
+class Numbers(NamedTuple):
     """Each is `digits` times 10^`exponent`, where `digits` does not end in 0."""
 
     is_negative: Mask
@@ -162,5 +167,6 @@ def survive_as_floats(plain: pa.Array, numbers: Numbers) -> Mask:
     shortest = buffers.from_values(np.where(is_finite, floats, 0), pa.float64())
     again = parse(compute.cast(shortest, compute.TEXT))
     is_code = (np.abs(floats) > 2**53) & ~compute.contains(plain, "[.eE]")
-    survives = (again.digits == numbers.digits) & (again.exponent == numbers.exponent)
-    return survives & ~numbers.is_cut & ~is_code
+    is_same: Mask = (again.digits == numbers.digits) & (again.exponent == numbers.exponent)
+    is_same &= ~numbers.is_cut & ~is_code
+    return is_same

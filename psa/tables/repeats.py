@@ -13,7 +13,7 @@ from psa.tables.buffers import Int64s
 from psa.tables.parts import counted, quoted
 from psa.tables.schema import Schema
 
-_HASH_ROWS = 1 << 14
+_HASH_ROWS = 1 << 12
 _HASHED_WORDS = 12
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -111,16 +111,16 @@ def _may_repeat(ids: Strings) -> bool:
 
 
 def _hashes(ids: Strings, offsets: Int64s, word_count: int) -> Words:
-    """Of the length, the last eight bytes, and the words before them up to `word_count` in all."""
-    data = np.concatenate([np.zeros(8, np.uint8), ids.data[offsets[0] : offsets[-1]]])
-    word_ending_at = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
-    starts, ends = offsets[:-1] - offsets[0], offsets[1:] - offsets[0]
-    hashes = (ends - starts).view(np.uint64)
-    # The word that ends a short ID begins in the ID before it.
-    foreign_bits = 8 * (8 - np.minimum(hashes, 8))
-    for index in range(word_count):
-        hashes *= _ODD
-        hashes ^= hashes >> 29
-        places = np.minimum(starts + 8 * index, ends) if index else ends
-        hashes += word_ending_at[places] >> foreign_bits
-    return hashes
+    """Of each ID's length and its first `word_count` words."""
+    size, lengths = 8 * word_count, np.diff(offsets)
+    data = np.concatenate([ids.data[offsets[0] : offsets[-1]], np.zeros(size, np.uint8)])
+    windows = np.ndarray(len(data) - size + 1, f"V{size}", data, strides=(1,))
+    words = windows[offsets[:-1] - offsets[0]].view(np.uint64).reshape(-1, word_count)
+    # A window runs on into the next ID. Row n of the masks keeps n bytes.
+    masks = (0xFF * np.tri(size + 1, size, -1, np.uint8)).view(np.uint64)
+    words &= masks.take(np.minimum(lengths, size), axis=0)
+    words ^= words >> 31
+    words *= _ODD
+    words ^= words >> 29
+    hashes: Words = words @ _ODD ** np.arange(1, word_count + 1, dtype=np.uint64)
+    return hashes + lengths.view(np.uint64)

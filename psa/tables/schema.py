@@ -1,7 +1,7 @@
 """What the other owner learns of a table: column names, types, widths and magnitudes."""
 
 from dataclasses import dataclass
-from typing import Literal, Self, TypeAlias, get_args, get_type_hints
+from typing import Literal, Self, TypeAlias, get_args
 
 Kind: TypeAlias = Literal[
     "int", "decimal", "float", "bool", "date", "timestamp", "category", "text"
@@ -76,7 +76,7 @@ class Schema:
         return schema
 
 
-_FIELD_TYPES = get_type_hints(Column) | {"kind": str}
+_FIELD_TYPES = {name: type(value) for name, value in vars(Column("", "int")).items()}
 
 
 def _column_from_plain(entry: object) -> Column:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -18,8 +18,7 @@ _TYPE = re.compile(r"([a-z]+) *(?:\( *([0-9]{1,9}) *\))?")
 _SIZES = {"decimal": range(MAX_SCALE + 1), "text": range(1, MAX_CELL_BYTES + 1)}
 
 
-@dataclass(frozen=True)
-class Wanted:
+class Wanted(NamedTuple):
     """A column to share."""
 
     name: str
@@ -29,13 +28,10 @@ class Wanted:
     """The S of `decimal(S)`, or the BYTES of `text(BYTES)`."""
     is_declared: bool = False
     """The user asked for the kind, so it may round or cut. A typed table's own kind may not."""
-    is_typed: bool = False
-    """The values are stored as numbers, so a decimal mark is none of the user's."""
     is_unnamed: bool = False
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     id_names: tuple[str, ...]
     id_rules: tuple[str, ...]
     shared: tuple[Wanted, ...]
@@ -102,7 +98,7 @@ def select(parts: Sequence[Part], options: ReadOptions) -> Selection:
     return Selection(
         id_names,
         id_rules,
-        tuple(_with_own_kind(wanted, headers) for wanted in shared),
+        tuple(wanted if wanted.kind else _with_own_kind(wanted, headers) for wanted in shared),
         tuple(
             tuple(map(header.place, (*id_names, *(wanted.name for wanted in shared))))
             for header in headers
@@ -158,22 +154,19 @@ def _all_but(id_places: list[int], headers: list[_Header]) -> list[Wanted]:
 
 
 def _with_own_kind(wanted: Wanted, headers: list[_Header]) -> Wanted:
-    """A typed column keeps its type, if every part agrees on it and none is declared."""
+    """A typed column keeps its type, if every part agrees on it."""
     kinds: dict[Kind | None, str] = {}
     for header in headers:
         part = header.part
         stored = None if part.types is None else part.types[header.place(wanted.name)]
         if stored is None or stored != pa.null():
             kinds.setdefault(None if stored is None else kind_of(stored), part.name)
-    wanted = replace(wanted, is_typed=bool(kinds.keys() & {"int", "decimal", "float"}))
-    if wanted.kind:
-        return wanted
     if len(kinds) > 1:
         raise InputError(
             f"column {quoted(wanted.name)} has different types in {' and '.join(kinds.values())}. "
             "Declare one with --column NAME:TYPE"
         )
-    return replace(wanted, kind=next(iter(kinds), None))
+    return wanted._replace(kind=next(iter(kinds), None))
 
 
 def _refuse_twice(option: str, names: Sequence[str], places: list[int]) -> None:

@@ -1,7 +1,7 @@
 """One pass over a table that settles how it is read. A run and a job in shards share it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +24,7 @@ from psa.tables.spelling import kind_of, spell_ids
 Notify = Callable[[str], None]
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """The rows of a chunk that have an ID."""
 
     positions: Int64s
@@ -35,8 +34,7 @@ class Rows:
     shared: Chunk
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """An input, opened, with its columns chosen."""
 
     parts: Sequence[Part]
@@ -65,7 +63,7 @@ class Table:
         shared = []
         for wanted, array in zip(selection.shared, chunk.columns[count:], strict=True):
             with chunk.blamed(wanted.name):
-                shared.append(prepared(array, wanted))
+                shared.append(prepared(array, wanted, self.options))
         return Rows(
             position + np.flatnonzero(has_id),
             [compute.keep(cells, has_id) for cells in originals],
@@ -81,8 +79,7 @@ class Table:
         return f"row {position + 1}"
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """What the survey settled."""
 
     encoders: dict[int, Encoder]

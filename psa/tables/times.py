@@ -1,6 +1,6 @@
 """Dates and times as people write them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,8 +28,7 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _CENTURY_PIVOT = 69  # As in POSIX: 68 is 2068, and 69 is 1969.
 
 
-@dataclass(frozen=True)
-class Times:
+class Times(NamedTuple):
     is_valid: Mask
     microseconds: Int64s
     has_time: Mask
@@ -50,8 +49,8 @@ def parse(cells: pa.Array, order: str, is_declared: bool) -> Times:
         rows = rows[compute.matches(compute.take(cells, rows), pattern + _TIME)]
         if len(rows):
             _, fields = compute.extract(compute.take(cells, rows), f"^{pattern}{_TIME}$")
-            for name, values in vars(_from_fields(fields, is_ordered)).items():
-                getattr(found, name)[rows] = values
+            for whole, some in zip(found, _from_fields(fields, is_ordered), strict=True):
+                whole[rows] = some
         if found.is_valid.all():
             break
     return found

@@ -141,7 +141,7 @@ class Csv:
         return str(value)
 
     def _quote(self, cell):
-        needs_quotes = set(cell) & set(f'{self.delimiter}"\r\n') or cell.startswith(" ")
+        needs_quotes = set(cell) & set(f'{self.delimiter},"\r\n') or cell.startswith(" ")
         return '"' + cell.replace('"', '""') + '"' if self.quote_all or needs_quotes else cell
 
 

@@ -68,7 +68,7 @@ def test_a_damaged_file_is_read_or_refused_clearly(tmp_path, table, form, data):
     if not hasattr(source, "read_bytes"):
         return
     content = bytearray(source.read_bytes())
-    at = data.draw(st.integers(0, len(content)))
+    at = data.draw(st.integers(0, 9999)) % len(content)
     content[at : at + data.draw(st.integers(0, 4))] = data.draw(st.binary(max_size=4))
     source.write_bytes(content)
     try:

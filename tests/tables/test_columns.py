@@ -39,6 +39,9 @@ def column(request, tmp_path, monkeypatch):
         ([f" {2**63 - 1}", f" {-(2**63)}"], "int", [2**63 - 1, -(2**63)]),
         (["", ""], "int", [None, None]),
         (["1", "2.50", "-.5"], "decimal(2)", [1, D("2.5"), D("-0.5")]),
+        (["7.0", "", "8.0"], "int", [7, None, 8]),
+        (["7.00", "8.00"], "decimal(2)", [7, 8]),
+        (["1.50-", "１２．５"], "decimal(2)", [D("-1.5"), D("12.5")]),
         (["1.234"], "decimal(3)", [D("1.234")]),
         (["1e-05", "1.5E3", "2e+2"], "decimal(5)", [D("1e-5"), 1500, 200]),
         (["100." + "0" * 20, "0.5"], "decimal(1)", [100, D("0.5")]),
@@ -162,6 +165,12 @@ def test_notices(column):
     long = column(["a"] * 9 + ["b" * 999]).notices
     assert "999 bytes" in long
     assert "line 11" in long
+
+
+def test_a_stray_first_cell_among_numbers_gets_a_notice(tmp_path):
+    assert (
+        "because 'oops' is not" in reader_in(tmp_path)("id,x\na,oops\nb,1\nc,2\n", id="id").notices
+    )
 
 
 def test_a_category_has_sorted_labels_and_at_most_256(tmp_path):

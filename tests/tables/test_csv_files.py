@@ -55,6 +55,12 @@ def test_a_form_is_detected_and_said(read, content, remark):
     assert (loaded.table.reading in loaded.notices) == bool(remark)
 
 
+@pytest.mark.parametrize("above", ["", "# made today\n# by a script\n", "Our customers\n\n"])
+def test_one_column(read, above):
+    loaded = read(above + "email\na@x.com\n  \nb@x.com\n")
+    assert (loaded.ids, loaded.table.counts.blank_ids) == (["a@x.com", "b@x.com"], 0)
+
+
 def test_a_clean_file_gets_only_the_notice_of_its_id(read):
     assert read(CLEAN).notices == "the ID is the first column, 'id'. Choose another with --id"
     assert read(CLEAN, id="id").notices == ""
@@ -116,6 +122,12 @@ def test_a_short_header_is_not_taken_for_a_title(read, text):
         read(text)
 
 
+@pytest.mark.parametrize("text", ["id,x,\na,none,note\nb,2,\n", "id,x,\n\na,u,note\n\nb,v,\n"])
+def test_a_full_row_of_data_is_not_taken_for_the_header(read, text):
+    loaded = read(text)
+    assert (loaded.ids, loaded.columns["column3"]) == (["a", "b"], ["note", ""])
+
+
 def test_bad_bytes_in_another_encoding_get_their_line(read):
     with pytest.raises(InputError, match="line 3: the text is not UTF-16"):
         read("id\na\n\ud800b\n".encode("utf-16", "surrogatepass"))
@@ -143,6 +155,8 @@ def test_names_match_in_any_case_but_an_exact_one_wins(read):
         (CLEAN, {"id": "id:upper"}, "'upper' is not a rule"),
         (CLEAN, {"column": "n:decimal(19)"}, "is not a type"),
         (CLEAN, {"column": ["n", "N:int"]}, "twice"),
+        ('id,"x\na,1\nb,2\n', {}, "line 1: a quote is opened and never closed"),
+        ("mail,channel\na,sms\nb,email\nc,post\n", {"id": "email"}, "no column 'email'"),
         ("id,x,x\na,1,2\n", {}, "2 columns named 'x'"),
         ("id,x,x#present\na,1,2\n", {}, "x#present"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "incomplete gzip"),

@@ -99,7 +99,7 @@ def test_long_ids_that_differ_in_one_byte_stay_apart():
         (["1.23457E+11", "5"], "1 ID like '1.23457E+11' (the table, row 1): a spreadsheet rounded"),
         (["x", "123.0", "4.0"], "2 IDs like '123.0' (the table, row 2): a spreadsheet or a data"),
         (["123", "007"], "like '007' (the table, row 2): if the other table lost its leading"),
-        (["a", "NULL"], "like 'NULL' (the table, row 2): it may stand for a missing ID"),
+        (["a", "NULL"], "like 'NULL' (the table, row 2): it may stand for no one"),
     ],
 )
 def test_damaged_ids_get_a_warning(values, warning):
