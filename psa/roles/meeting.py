@@ -69,10 +69,10 @@ def meet(
         servers_settings: Mapping[str, object] = {}
         if party.listen:
             link = _be_dialled(party, stack, notify)
+            meter.watch(link)
         else:
-            link, servers_settings = _dial(party, stack, notify, slot, server)
+            link, servers_settings = _dial(party, stack, meter, notify, slot, server)
         link.may_idle = False
-        meter.watch(link)
 
         partner = other(party.role)
         carrier = link.relay if party.servers else link.main
@@ -97,7 +97,7 @@ def _agree_with_server(terms: Terms, settings: Mapping[str, object]) -> None:
 
 
 def _dial(
-    party: Party, stack: contextlib.ExitStack, notify: Notify, slot: str, server: int
+    party: Party, stack: contextlib.ExitStack, meter: Meter, notify: Notify, slot: str, server: int
 ) -> tuple[Link, Mapping[str, object]]:
     deadline, partner = time.monotonic() + party.timeout, other(party.role)
     if party.peer:
@@ -107,6 +107,7 @@ def _dial(
     dialer = dial(address, name, party.key, key, party.limits.link, party.timeout, notify)
     link = stack.enter_context(dialer).link
     stack.enter_context(_taking_leave(link, party))
+    meter.watch(link)
 
     say_hello(link.main, party.job, party.role, slot)
     if not link.main.wait(party.limits.dead_after):
