@@ -1,0 +1,169 @@
+"""An owner's steps in a sharded job, once it has met the other. Both take each step together."""
+
+import contextlib
+import dataclasses
+import hashlib
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from psa.cluster import spill
+from psa.cluster.dispatch import Dispatch, with_shards_hint
+from psa.cluster.folder import Folder, State
+from psa.cluster.padding import shard_rows
+from psa.cluster.partner import Partner
+from psa.cluster.shard import Work
+from psa.cluster.split import Splitter
+from psa.cluster.workers import Workers
+from psa.errors import InputError, PeerError
+from psa.files import StagedFile
+from psa.protocol.handshake import ROLES, other
+from psa.protocol.plan import Plan
+from psa.roles.alignment import exchange_schemas
+from psa.roles.limits import MIB, free_memory
+from psa.roles.request import Request
+from psa.tables.parts import counted
+from psa.tables.share_folder import Part, write_manifest
+from psa.tables.shares import Header, Shares
+from psa.tables.stream import TableScan
+
+SMALL_SHARD_ROWS = 10_000
+# A shard meets its twin within moments, unless a cluster is busier than its threads suggest.
+_TWIN_SECONDS = 30.0
+
+
+class Coordinator:
+    def __init__(self, partner: Partner, request: Request, scan: TableScan, folder: Folder) -> None:
+        self._partner, self._request, self._scan, self._folder = partner, request, scan, folder
+        meeting = partner.meeting
+        self._party, self._meter, self._notify = meeting.party, meeting.meter, meeting.notify
+        self._shards = self._party.settings.shards
+        self._max_repeats = request.max_repeats if request.reading.duplicates == "keep" else None
+        schemas = exchange_schemas(meeting, scan.schema)
+        self._state, self._finished = self._resume_or_start()
+        settings = dataclasses.asdict(self._party.settings)
+        self._header = Header(self._state.job, self._party.role, settings, schemas, scan.labels)
+
+    def _resume_or_start(self) -> tuple[State, set[int]]:
+        """The job goes on only if both owners have its state, and the same input as then."""
+        party, session, earlier = self._party, self._partner.meeting.session, self._folder.state
+        facts = self._scan.fingerprint, party.settings, self._request.pad_to, self._max_repeats
+        fingerprint = hashlib.sha256(repr((facts, party.job.keys[other(party.role)])).encode())
+        is_same = earlier and earlier.fingerprint == fingerprint.hexdigest()
+        mine = earlier.job if earlier and is_same else ""
+        # The keys are compared too: under different keys, matches would be missed in silence.
+        proof = hashlib.sha256(earlier.split_key.encode()).digest() if earlier and mine else b""
+        if self._partner.swap("resume", [mine, proof]) != [mine, proof] or not (earlier and mine):
+            if earlier:
+                why = f"{other(party.role)} cannot" if is_same else "the input or an option changed"
+                self._notify(f"starting afresh, not going on with the unfinished job: {why}")
+            key = session.key("split into shards").hex()
+            return State(session.run_id.hex(), party.role, key, fingerprint.hexdigest()), set()
+
+        runs = self._folder.finished_runs(self._shards)
+        theirs = self._partner.swap("finished", runs)
+        if not isinstance(theirs, list) or len(theirs) != len(runs):
+            raise self._partner.nonsense("a malformed list of finished shards")
+        finished = {shard for shard, run in enumerate(runs) if run and run == theirs[shard]}
+        self._notify(f"going on: {len(finished):,} of {self._shards:,} shards are finished")
+        return earlier, finished
+
+    def split(self) -> list[int]:
+        """Returns the true number of rows in each shard."""
+        scan, shards = self._scan, self._shards
+        if scan.rows < shards * SMALL_SHARD_ROWS:
+            self._notify(
+                f"warning: shards of about {counted(scan.rows // shards, 'row')} are small. All "
+                "learn the number of matches in each, which can show which IDs are common. Keep "
+                f"{SMALL_SHARD_ROWS:,} rows or more in a shard"
+            )
+        splitter = Splitter(
+            scan,
+            shards,
+            self._folder.scratch,
+            self._folder.with_matches,
+            self._max_repeats,
+            self._partner.keep_in_touch,
+        )
+        rows = splitter.split(bytes.fromhex(self._state.split_key))
+        if folded := scan.rows - sum(rows):
+            rule = self._request.reading.duplicates
+            self._notify(f"found {counted(folded, 'row')} with a repeated ID: --duplicates {rule}")
+        return rows
+
+    def align_shards(self, workers: Workers, rows: Sequence[int]) -> None:
+        party, request, level = self._party, self._request, self._party.settings.level
+        size = shard_rows(request.public_rows(sum(rows)), self._shards, self._max_repeats or 1)
+        if max(rows) > size:
+            raise InputError("a shard overflowed, against odds of 2^-40. Run the command again")
+        self._partner.catch_up()
+        plan, me = self._plan(size), ROLES.index(party.role)
+        self._folder.begin(self._state, self._finished)
+
+        left = [shard for shard in range(self._shards) if shard not in self._finished]
+        matches = min(plan.rows) // 2
+        shuffled = me if level == 2 else 1
+        traffic = plan.match_bytes(level, me) + plan.correlation_bytes(shuffled)
+        traffic += plan.online_bytes(shuffled, matches)
+        traffic += 8 * matches * plan.widths[1 - me] if level == 2 else 0
+        self._meter.begin("shards", traffic * len(left))
+
+        room = party.limits.max_memory * MIB if party.limits.max_memory else free_memory()
+        workers.fit_into(room, plan.owner_memory(level, me, min(plan.rows)))
+        work = Work(
+            dataclasses.replace(party, timeout=min(party.timeout, _TWIN_SECONDS)),
+            self._header,
+            self._folder.scratch,
+            size,
+            request.store and request.store.absolute(),
+        )
+        Dispatch(workers, self._partner, self._folder, work, rows).run(left)
+
+    def _plan(self, size: int) -> Plan:
+        """That of every shard. What this owner's limits forbid is refused here, once."""
+        theirs = self._partner.swap("shard rows", size)
+        if type(theirs) is not int or theirs < 0:
+            raise self._partner.nonsense("a malformed size of shards")
+        first, second = self._header.schemas
+        plan = Plan(
+            "align",
+            shuffle=self._party.settings.shuffle,
+            rows=(size, theirs) if self._party.role == "p1" else (theirs, size),
+            widths=(first.words, second.words),
+        )
+        try:
+            self._party.limits.check_tables(plan)
+        except PeerError as error:
+            raise with_shards_hint(error, self._shards) from None
+        return plan
+
+    def finish(self) -> Shares:
+        """Write the manifest and the common IDs, once the other is ready to do the same."""
+        request, folder = self._request, self._folder
+        parts, staged, matches = [], [], None
+        for shard in range(self._shards):
+            parts.append(folder.part(shard))
+            self._partner.keep_in_touch()
+        with contextlib.ExitStack() as stack:
+            if request.matches:
+                from psa.tables.csv_out import write_csv_batches
+
+                staged = [stack.enter_context(StagedFile(request.matches, replace=request.force))]
+                with staged[0].open() as file:
+                    tables = self._matches(parts)
+                    write_csv_batches(file, tables, raw=request.raw, notify=self._notify)
+            elif folder.with_matches:
+                matches = pa.concat_tables(self._matches(parts))
+            self._partner.catch_up()
+            write_manifest(folder.path, self._header, parts)
+            self._partner.meeting.commit(staged)
+        folder.end()
+        shares = Shares.load(folder.path)
+        shares.matches = matches
+        return shares
+
+    def _matches(self, parts: Sequence[Part]) -> Iterator[pa.Table]:
+        for shard, part in enumerate(parts):
+            cells = spill.read(self._folder.matches_path(shard), part.rows).columns
+            yield pa.Table.from_arrays(cells, self._scan.id_names)
+            self._partner.keep_in_touch()

@@ -1,0 +1,166 @@
+"""Both owners hand the same shards to their clusters, in the same order, at the same time.
+
+A task holds a thread while it waits for its twin, and Dask keeps to no strict order. Two clusters
+that were each given every shard could fill up with tasks that wait for each other. So no more are
+out at once than the smaller cluster has threads. Dask places them, and runs again those that fail.
+"""
+
+import math
+import re
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from distributed import KilledWorker
+
+from psa.cluster.folder import Folder
+from psa.cluster.partner import ROUND_SECONDS, Partner
+from psa.cluster.shard import Outcome, Work, run_shard
+from psa.cluster.workers import Workers
+from psa.errors import Error, InputError, PeerError, printable
+
+RETRIES = 4
+_RUN = re.compile("[0-9a-f]{32}")
+
+
+class Dispatch:
+    def __init__(
+        self, workers: Workers, partner: Partner, folder: Folder, work: Work, rows: Sequence[int]
+    ) -> None:
+        self._workers, self._partner, self._folder = workers, partner, folder
+        self._work, self._rows, self._meeting = work, rows, partner.meeting
+        self._out: dict[int, Any] = {}
+        """Dask's future for each shard that is out."""
+        self._handed_out = 0
+        self._room = math.inf
+        """How many shards the parties seem to have room for. Both owners hold the same figure."""
+        self._stirred = threading.Event()
+        self._last_well = time.monotonic()
+        self._told: set[str] = set()
+
+    def run(self, shards: Sequence[int]) -> None:
+        left = dict.fromkeys(shards)
+        try:
+            while left:
+                finished, crowded, threads = self._round()
+                for shard, run in finished.items():
+                    self._finish(shard, run)
+                    del left[shard]
+                for shard in crowded:
+                    self._out.pop(shard).cancel()
+                if crowded:
+                    self._room = max(len(self._out) + len(finished), 1)
+                self._keep_out(int(min(threads, self._room)), left)
+                self._stirred.wait(ROUND_SECONDS if left else 0)
+        finally:
+            self._workers.cancel(list(self._out.values()))
+
+    def _round(self) -> tuple[dict[int, str], set[int], int]:
+        """What has finished on either side, what found no room, and the fewer threads."""
+        self._stirred.clear()
+        threads = self._workers.threads()
+        ended = {s: self._outcome(s) for s, future in list(self._out.items()) if future.done()}
+        self._judge(ended, threads)
+        news = [(shard, outcome.run) for shard, outcome in ended.items()]
+        match self._partner.swap("shards", [threads, news]):
+            case [int(theirs), list(more)] if theirs >= 0 and all(map(self._is_news, more)):
+                news += more
+            case _:
+                raise self._partner.nonsense("malformed news of its shards")
+        if threads and not theirs:
+            self._tell(f"waiting for a worker in {self._meeting.session.peer.peer}'s cluster")
+        finished = {shard: run for shard, run in news if run}
+        if any(run and run != finished[shard] for shard, run in news):
+            # Each side heard of another attempt. Neither is worth more than a fresh one.
+            return {}, {shard for shard, _ in news}, min(threads, theirs)
+        return finished, {shard for shard, _ in news} - set(finished), min(threads, theirs)
+
+    def _is_news(self, entry: object) -> bool:
+        match entry:
+            case [int(shard), str(run)]:
+                return shard in self._out and (not run or bool(_RUN.fullmatch(run)))
+        return False
+
+    def _outcome(self, shard: int) -> Outcome:
+        try:
+            outcome: Outcome = self._out[shard].result()
+        except PeerError as error:
+            message = f"shard {shard} failed {RETRIES + 1} times, last because {error}"
+            return Outcome(error=PeerError(message, public=error.public))
+        except KilledWorker:
+            message = (
+                f"every worker that took shard {shard} died. If memory ran out, use more shards"
+            )
+            return Outcome(error=InputError(message, public="its workers keep dying"))
+        except Exception as error:
+            self._workers.threads()  # A lost scheduler explains any fault.
+            cause = printable(f"{type(error).__name__}: {error}", 200)
+            message = (
+                f"Dask could not run shard {shard} ({cause}). Is this PSA on all its machines?"
+            )
+            return Outcome(error=InputError(message, public="its cluster failed"))
+        return outcome
+
+    def _judge(self, ended: dict[int, Outcome], threads: int) -> None:
+        """Raise a fault that has outlasted its remedies."""
+        patience = self._meeting.party.timeout
+        is_overdue = time.monotonic() - self._last_well > patience
+        for outcome in ended.values():
+            if not outcome.error:
+                continue
+            is_alone = self._room == 1 and len(self._out) == 1
+            is_hopeless = is_overdue or "--max-memory" in str(outcome.error)
+            if not outcome.crowded or (is_alone and is_hopeless):
+                raise with_shards_hint(outcome.error, len(self._rows))
+            self._tell(f"running fewer shards at once, because {outcome.error}")
+        if threads and not self._out and self._room > 1:
+            self._last_well = time.monotonic()
+        if not threads:
+            self._workers.require_one_within(patience)
+
+    def _finish(self, shard: int, run: str) -> None:
+        # One side's success proves that both have the files, even if the other's worker then died.
+        future = self._out.pop(shard)
+        try:
+            outcome: Outcome = future.result(self._meeting.party.limits.dead_after)
+        except Exception:
+            outcome = Outcome()
+        future.cancel()
+        self._folder.adopt(shard, run)
+        self._meeting.meter.add(*outcome.traffic)
+        for notice in outcome.notices:
+            self._tell(notice)
+        self._room += 1 / self._room
+        self._last_well = time.monotonic()
+
+    def _keep_out(self, count: int, left: dict[int, None]) -> None:
+        for shard in sorted(self._out)[count:]:
+            self._out.pop(shard).cancel()
+        for shard in left:
+            if len(self._out) >= count:
+                break
+            if shard not in self._out:
+                # No task of an earlier start, and none that was called off, can take this seat.
+                self._handed_out += 1
+                slot = f"shard {shard} {self._meeting.session.run_id.hex()[:16]}-{self._handed_out}"
+                key = f"psa-{self._meeting.party.role}-{slot.replace(' ', '-')}"
+                task = run_shard, self._work, shard, self._rows[shard], slot
+                self._out[shard] = self._workers.client.submit(*task, key=key, retries=RETRIES)
+                self._out[shard].add_done_callback(lambda _: self._stirred.set())
+
+    def _tell(self, notice: str) -> None:
+        """Shards say the same things, but for their figures."""
+        gist = re.sub(r"\b[0-9a-f,]+\b", "", notice)
+        if gist not in self._told:
+            self._told.add(gist)
+            self._meeting.notify(notice)
+
+
+def with_shards_hint(error: Error, shards: int) -> Error:
+    """A run that is too large suggests a number of shards, not knowing that it is one already."""
+
+    def scaled(text: str) -> str:
+        return re.sub(r"(?<=--shards )[0-9]{1,12}", lambda n: str(int(n[0]) * shards), text)
+
+    return type(error)(scaled(str(error)), public=error.public and scaled(error.public))

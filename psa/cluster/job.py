@@ -1,0 +1,72 @@
+"""The way into a job that is split by ID: what can be refused at once, and the steps in order."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+from psa.cluster.folder import Folder
+from psa.cluster.partner import meet_partner
+from psa.errors import InputError
+from psa.files import check_writable
+from psa.roles.alignment import alignment_terms
+from psa.roles.meeting import Notify
+from psa.roles.meter import Meter
+from psa.roles.owner import NO_MATCHES_HINT
+from psa.roles.party import Party
+from psa.roles.request import Request
+from psa.tables.shares import Shares
+from psa.tables.stream import scan_table
+
+
+def align_sharded(party: Party, request: Request, meter: Meter, notify: Notify) -> Shares:
+    out = _check(party, request)
+    learns_matches = (party.settings.level, party.role) == (1, "p1")
+    folder = Folder(out, party.role, force=request.force, with_matches=learns_matches)
+
+    from psa.cluster.coordinator import Coordinator
+    from psa.cluster.workers import open_workers
+
+    meter.begin("read")
+    with open_workers(request.scheduler, party.settings.shards, party.timeout, notify) as workers:
+        scan = scan_table(request.source, request.reading, notify)
+        terms = alignment_terms(party, scan.id_rules)
+        with meet_partner(party, terms, meter, notify) as partner, folder.occupied():
+            coordinator = Coordinator(partner, request, scan, folder)
+            meter.begin("split")
+            rows = coordinator.split()
+            coordinator.align_shards(workers, rows)
+            meter.begin("write")
+            shares = coordinator.finish()
+
+    if not shares.match_count:
+        notify(NO_MATCHES_HINT)
+    shares.report = meter.report(rows=sum(rows), match_count=shares.match_count)
+    return shares
+
+
+def _check(party: Party, request: Request) -> Path:
+    """Returns the output folder."""
+    if not party.servers:
+        raise InputError(
+            "--shards needs a server, at level 1 too, where it only relays. "
+            "Start psa-server, and leave out --listen and --peer"
+        )
+    if not request.out:
+        raise InputError("a job with shards writes a folder. Name it with out=")
+    if request.reading.duplicates == "keep" and request.max_repeats is None:
+        raise InputError(
+            "--duplicates keep with --shards needs --max-repeats N, the most rows that one ID "
+            "is on: the shards' padding depends on it"
+        )
+    most = request.max_repeats
+    if most is not None and (type(most) is not int or not 1 <= most < 1 << 63):
+        raise InputError(f"--max-repeats is a number of rows from 1 up, not {most!r}")
+    if isinstance(request.source, str | os.PathLike):
+        source, out = (Path(os.path.realpath(path)) for path in (request.source, request.out))
+        if out.is_relative_to(source) or source.is_relative_to(out):
+            raise InputError("one of the input and --out lies within the other. Keep them apart")
+    if request.matches:
+        check_writable(request.matches, replace=request.force)
+    if not importlib.util.find_spec("distributed"):
+        raise InputError("--shards needs Dask: pip install 'private-set-alignment[cluster]'")
+    return request.out

@@ -1,0 +1,163 @@
+"""The owner's Dask cluster: its own, or processes on this machine that end with the job."""
+
+import contextlib
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security
+
+from psa.errors import InputError, printable
+
+_CONNECT_SECONDS = 30.0
+_LOCAL_START_SECONDS = 120.0
+_RESTARTS_FOR_EACH = 8
+
+
+class Workers:
+    def __init__(self, client: Any, local: "_Processes | None", notify: Callable[[str], None]):
+        self.client, self._local, self._notify = client, local, notify
+        self._none_since: float | None = None
+        self._most = sys.maxsize
+
+    def fit_into(self, room: int, each: int) -> None:
+        """Local workers share one machine's memory."""
+        if self._local:
+            self._most = max(room // max(each, 1), 1)
+
+    def threads(self) -> int:
+        if self._local:
+            self._local.replace_the_dead()
+        try:
+            count: int = sum(self.client.nthreads().values())
+        except Exception:
+            raise InputError(
+                "the Dask scheduler is gone. Start it, then run this command again",
+                public="its cluster failed",
+            ) from None
+        if count:
+            self._none_since = None
+        return min(count, self._most)
+
+    def require_one_within(self, patience: float) -> None:
+        """Call while there are no threads."""
+        if self._none_since is None:
+            self._none_since = time.monotonic()
+            if not self._local:
+                self._notify("waiting for a worker to join the Dask cluster")
+        patience = _LOCAL_START_SECONDS if self._local else patience
+        if time.monotonic() - self._none_since > patience:
+            raise InputError(
+                f"the Dask cluster has had no worker for {patience:g} s. "
+                "Start one, or raise --timeout",
+                public="its cluster has no workers",
+            )
+
+    def cancel(self, futures: list[Any]) -> None:
+        with contextlib.suppress(Exception):
+            self.client.cancel(futures)
+
+
+@contextlib.contextmanager
+def open_workers(
+    scheduler: str | None, shards: int, patience: float, notify: Callable[[str], None]
+) -> Iterator[Workers]:
+    with _hushed(), contextlib.ExitStack() as stack:
+        if scheduler:
+            yield Workers(stack.enter_context(_connect(scheduler, patience)), None, notify)
+            return
+        # Whoever can reach a scheduler can run code on it, and loopback is open to every user.
+        security = Security.temporary()
+        with dask.config.set({"distributed.scheduler.http.routes": []}):
+            cluster = LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tls://",
+                security=security,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                silence_logs=False,
+            )
+        stack.enter_context(cluster)
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="psa-"))
+        local = _Processes(cluster.scheduler_address, security, folder, min(CPU_COUNT, shards))
+        stack.callback(local.stop)
+        local.replace_the_dead()
+        yield Workers(stack.enter_context(Client(cluster, set_as_default=False)), local, notify)
+
+
+def _connect(address: str, patience: float) -> Any:
+    try:
+        return Client(address, timeout=min(patience, _CONNECT_SECONDS), set_as_default=False)
+    except Exception as error:
+        cause = printable(str(error.__cause__ or error).rpartition(">: ")[2], 160)
+        raise InputError(
+            f"cannot use the Dask scheduler at {printable(address)} ({cause}). "
+            "Start it, or check --scheduler"
+        ) from None
+
+
+class _Processes:
+    """Dask's own way to start workers imports the user's script again in each."""
+
+    def __init__(self, address: str, security: Any, folder: str, count: int) -> None:
+        secrets = {"certificate": security.tls_ca_file, "key": security.tls_worker_key}
+        self._orders = json.dumps({"scheduler": address, "folder": folder, **secrets}).encode()
+        self._count, self._starts_left = count, count * (1 + _RESTARTS_FOR_EACH)
+        self._running: list[subprocess.Popen[bytes]] = []
+
+    def replace_the_dead(self) -> None:
+        for process in [process for process in self._running if process.poll() is not None]:
+            self._end(process)
+        while len(self._running) < self._count:
+            if not self._starts_left:
+                raise InputError(
+                    "the worker processes keep dying. If memory ran out, use more --shards",
+                    public="its workers keep dying",
+                )
+            self._starts_left -= 1
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "psa.cluster.local_worker"],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                start_new_session=True,
+            )
+            self._running.append(process)
+            assert process.stdin
+            with contextlib.suppress(BrokenPipeError):
+                process.stdin.write(self._orders + b"\n")
+
+    def stop(self) -> None:
+        for process in list(self._running):
+            self._end(process)
+
+    def _end(self, process: subprocess.Popen[bytes]) -> None:
+        self._running.remove(process)
+        with process:
+            process.kill()
+
+
+@contextlib.contextmanager
+def _hushed() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado")]
+    levels = [logger.level for logger in loggers]
+    warnings.filterwarnings("ignore", module=r"distributed\b")
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
