@@ -46,7 +46,7 @@ AES_INLINE void draw_columns(const aes_key *key, uint64_t group, void *indices) 
     memcpy(indices, blocks, sizeof blocks);
 }
 
-/* Write each leaf plus its column of the matrix times the secret. */
+/* Write each leaf, less its low bit, plus its column of the matrix times the secret. */
 static TARGET_AES void encode(const expander *with, uint64_t tree, const __m128i *leaves,
                               __m128i *out) {
     /* Columns are drawn a little ahead, so that AES runs while the loads wait for the cache. */
@@ -59,16 +59,12 @@ static TARGET_AES void encode(const expander *with, uint64_t tree, const __m128i
     for (size_t group = 0; group < GROUPS; group++) {
         draw_columns(&with->matrix_key, first + group + AHEAD, columns[(group + AHEAD) % RING]);
         for (int i = 0; i < GROUP; i++) {
-            __m128i sum = *leaves++;
+            __m128i sum = *leaves++ & _mm_set_epi64x(-1, ~1);
             for (int w = 0; w < WEIGHT; w++) sum ^= secret[columns[group % RING][i][w]];
             /* The secret only just fits the L2 cache, so the output goes around it. */
             _mm_stream_si128(out++, sum);
         }
     }
-}
-
-AES_INLINE void clear_low_bits(__m128i *leaves) {
-    for (size_t i = 0; i < LEAVES; i++) leaves[i] &= _mm_set_epi64x(-1, ~1);
 }
 
 /* The top of a tree is two blocks with the sum Delta, and so is every level below. */
@@ -79,7 +75,6 @@ static TARGET_AES void send_tree(const expander *with, uint64_t tree, __m128i de
     store_block(sums, root);
     for (int level = 1; level < HEIGHT; level++)
         store_block(sums + level * BLOCK, grow_level(&with->tree_key, nodes, 1 << level));
-    clear_low_bits(nodes);
     encode(with, tree, nodes, out);
 }
 
@@ -97,9 +92,8 @@ static TARGET_AES void receive_tree(const expander *with, uint64_t tree, const c
         nodes[path] ^= error, nodes[path + count] ^= error;
         path += count * !(cots[0] & 1);
     }
-    clear_low_bits(nodes);
-    nodes[path] |= _mm_set_epi64x(0, 1);
     encode(with, tree, nodes, out);
+    out[path] ^= _mm_set_epi64x(0, 1);
 }
 
 typedef struct {
