@@ -4,6 +4,8 @@
 environment() {
     root=$(cd "$(dirname "$0")/.." && pwd)
     venv="$root/.venv"
+    # pip is told not to compile all that it installs, so Python must keep what it compiles.
+    unset PYTHONDONTWRITEBYTECODE
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
         for python in ${PYTHON:-} python3 python3.14 python3.13 python3.12 python3.11 python ""; do
             "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && break
@@ -20,6 +22,8 @@ environment() {
         echo "installing PSA into $venv" >&2
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
             --editable "$root${1:+[$1]}"
+        "$venv/bin/python" -m compileall -q "$root/psa" "$root/cli"
+        "$venv/bin/python" -c 'import psa_cli.tool, psa.roles.owner, psa.query.meeting'
         echo "$sources" >"$stamp"
     fi
     PATH="$venv/bin:$PATH"

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import psa.kernels
+from tests.library import serving
 from tests.processes import Stage
 
 settings.register_profile(
@@ -47,3 +48,10 @@ def private_home(tmp_path_factory, monkeypatch):
 def stage(tmp_path):
     with Stage(tmp_path) as stage:
         yield stage
+
+
+@pytest.fixture
+def server(tmp_path):
+    """The address of a server on a thread of this process."""
+    with serving(store=tmp_path / "server-store") as address:
+        yield address

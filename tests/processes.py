@@ -24,6 +24,7 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
         *_MODULES.values(),
+        "cryptography.hazmat.backends.openssl",
         "psa.query.meeting",
         "psa.roles.owner",
         "psa.roles.preparation",
@@ -31,9 +32,10 @@ _FORKS.set_forkserver_preload(
         "psa.tables.reveal",
         "pyarrow.compute",
         "pyarrow.csv",
+        "pytest",  # Each child imports the main module again.
     ]
 )
-PATIENCE = 90
+PATIENCE = 60
 
 
 def _main(words, folder, environment, streams, before):
