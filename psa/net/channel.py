@@ -20,6 +20,7 @@ PIECE_BYTES = 1 << 19
 WINDOW_BYTES = 16 << 20
 """`send` blocks while the other side has this much unread, so two sides must not both send more."""
 _LEAST_CHARGE = 1 << 16
+_LEAST_DOCUMENT_BYTES = 4096
 _MOST_ITEMS = 1 << 16
 _EXCHANGE_LEAD = WINDOW_BYTES // PIECE_BYTES // 4
 
@@ -132,14 +133,16 @@ class Channel(ABC):
         return theirs
 
     def send_document(self, kind: str, value: object) -> None:
-        """Send a msgpack value that may be larger than a frame."""
+        """Send a msgpack value of any size, padded to a power of two to hide its length."""
         packed = pack(value)
-        self.send(kind, len(packed))
-        self.send_array(kind, np.frombuffer(packed, np.uint8))
+        size = max(_LEAST_DOCUMENT_BYTES, 1 << (len(packed) + 3).bit_length())
+        self.send(kind, size)
+        padded = (len(packed).to_bytes(4, "little") + packed).ljust(size, b"\0")
+        self.send_array(kind, np.frombuffer(padded, np.uint8))
 
     def receive_document(self, kind: str, most_bytes: int = 4 << 20) -> Any:
-        size = self.receive_count(kind, most_bytes)
-        return unpack(self.receive_array(kind, size, np.uint8).data, self.peer)
+        padded = self.receive_array(kind, self.receive_count(kind, 2 * most_bytes), np.uint8).data
+        return unpack(padded[4 : 4 + int.from_bytes(padded[:4], "little")], self.peer)
 
     def nonsense(self, what: str) -> PeerError:
         return nonsense(self.peer, what)

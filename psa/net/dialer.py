@@ -37,7 +37,7 @@ class Dialer(Pump):
         super().__init__(zmq.DEALER, limits)
         self.link = Link(peer, limits, self._wake)
         self.events: queue.SimpleQueue[int] = queue.SimpleQueue()
-        self._connected = self._disconnected = False
+        self._disconnected = False
         self._socket.curve_secretkey, self._socket.curve_publickey = own.raw, own.public.raw
         self._socket.curve_serverkey = theirs.raw
         # Unguessable, so that no other client can claim it. A leading zero is reserved.
@@ -55,7 +55,6 @@ class Dialer(Pump):
     def _read_events(self) -> None:
         for parts in waiting_messages(self._monitor):
             event = parse_monitor_message([part.bytes for part in parts])["event"]
-            self._connected |= event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self._disconnected |= event == zmq.EVENT_DISCONNECTED
             self.events.put(event)
 
@@ -69,7 +68,7 @@ class Dialer(Pump):
         # Its last words may still be in the queue.
         if self._disconnected and not self._socket.poll(0):
             self.link.lose()
-        elif self._connected:
+        elif self.link.bytes_sent:  # No heartbeat may come before the hello.
             super()._tick()
 
     def _flush(self) -> None:

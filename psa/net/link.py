@@ -71,8 +71,12 @@ class Lane(Channel):
 
 
 class Link:
-    def __init__(self, peer: str, limits: LinkLimits, wake_pump: Callable[[], None]) -> None:
+    def __init__(
+        self, peer: str, limits: LinkLimits, wake_pump: Callable[[], None], dialled_in: bool = False
+    ) -> None:
         self._limits, self._wake_pump = limits, wake_pump
+        # Until its job starts, a client may send only its hello.
+        self._allowance = 1 if dialled_in else _ALLOWANCE
         self.changed = threading.Condition()
         self.main, self.relay = Lane(self, MAIN, peer), Lane(self, RELAY, peer)
         self.on_use: Callable[[], None] = lambda: None
@@ -82,12 +86,13 @@ class Link:
         self.ended_well = False
         self.gone = False
         """Nothing more will arrive."""
-        self.may_idle = True
+        self._started = False
+        self._sibling: Link | None = None
         self.bytes_sent = self.bytes_received = 0
         self._outbox: deque[Frame] = deque()
         self._queued = self._accepted = 0
         self._farewell_said = False
-        self._heard = self._spoke = self._progressed = time.monotonic()
+        self._heard = self._spoke = self._moved = self._told_of_progress = time.monotonic()
 
     @property
     def peer(self) -> str:
@@ -95,6 +100,12 @@ class Link:
 
     def name_peer(self, name: str) -> None:
         self.main.peer = self.relay.peer = name
+
+    def start(self, sibling: "Link | None" = None) -> None:
+        """The job begins: from now on it must make progress, on this link or on `sibling`."""
+        with self.changed:
+            self._started, self._allowance, self._sibling = True, _ALLOWANCE, sibling
+            self._moved = time.monotonic()
 
     def raise_fault(self) -> None:
         if self.fault:
@@ -119,7 +130,7 @@ class Link:
         self.bytes_sent += len(body)
         self._spoke = time.monotonic()
         if lane != CONTROL:
-            self._progressed = self._spoke
+            self._moved = self._spoke
         self._wake_pump()
 
     def outgoing(self) -> Iterator[bytes]:
@@ -134,16 +145,16 @@ class Link:
                 self.drop(error)
 
     def tick(self) -> None:
-        now = time.monotonic()
+        now, patience = time.monotonic(), self._limits.stalled_after
         with self.changed:
-            if self.may_idle:
-                self._progressed = now
+            moved = max(self._moved, self._sibling._moved if self._sibling else 0.0)
             if now - self._heard > self._limits.dead_after:
                 self.lose(f"has been silent for {self._limits.dead_after:g} s: dead or cut off")
-            elif now - self._progressed > self._limits.stalled_after:
-                self.lose(f"has stalled: no progress for {self._limits.stalled_after:g} s")
+            elif self._started and now - max(moved, self._told_of_progress) > patience:
+                message = f"the job has stalled: no progress for {patience:g} s (--stalled-after)"
+                self.drop(PeerError(message, public=message))
             elif now - self._spoke >= BEAT_SECONDS and not self.fault:
-                self.queue(CONTROL, pack(["beat"]))
+                self.queue(CONTROL, pack(["progress" if moved > self._spoke else "beat"]))
 
     def lose(self, what: str = "is gone: the connection was closed or cut") -> None:
         message = f"{self.peer} {what}"
@@ -158,7 +169,7 @@ class Link:
             self.changed.notify_all()
 
     def _fail(self, error: Error) -> None:
-        self.fault = self.fault or error
+        self.fault, self._sibling = self.fault or error, None
         self.changed.notify_all()
 
     def _accept(self, data: memoryview) -> None:
@@ -172,22 +183,25 @@ class Link:
             raise nonsense(self.peer, "a frame out of order, or one was lost on the way")
         self._accepted += 1
         self.bytes_received += len(frame.body)
-        self._heard = time.monotonic()
+        if not self.fault:  # So that a link which ignores its end is dropped in time.
+            self._heard = time.monotonic()
         if frame.lane == CONTROL:
             self._obey(unpack(frame.body, self.peer))
         elif not self.fault:
             lane = self.main if frame.lane == MAIN else self.relay
-            if lane.received_on_credit >= _ALLOWANCE:
+            if lane.received_on_credit >= self._allowance:
                 raise nonsense(self.peer, "more than it had credit for")
             lane.received_on_credit += charge(frame.body)
             lane.inbox.append(frame.body)
-            self._progressed = self._heard
+            self._moved = self._heard
             self.changed.notify_all()
 
     def _obey(self, order: object) -> None:
         match order:
             case ["beat"]:
                 pass
+            case ["progress"]:
+                self._told_of_progress = self._heard
             case ["credit", int(number), int(amount)] if number in (MAIN, RELAY):
                 lane = self.main if number == MAIN else self.relay
                 if not 0 < amount <= lane.sent_on_credit:

@@ -123,7 +123,10 @@ class Listener(Pump):
         identity, user = parts[0].bytes, _property(parts[-1], "User-Id")
         client, new = self._clients.get(identity), False
         if client is None:
-            client, new = _Client(Link("a client", self._limits, self._wake), user), True
+            client, new = (
+                _Client(Link("a client", self._limits, self._wake, dialled_in=True), user),
+                True,
+            )
         if client.user != user or client.link.gone:
             return
         client.ticks_unreachable = min(client.ticks_unreachable, 1)

@@ -36,6 +36,7 @@ class Pump(ABC):
         self._bell, self._ear = socket.socketpair()
         self._bell.setblocking(False)
         self._rung = self._stopping = False
+        self.failure: Error | None = None
         self._readers: dict[Socket, Callable[[], None]] = {self._socket: self._read_frames}
         self._thread = threading.Thread(target=self._run, name="psa-pump", daemon=True)
 
@@ -83,10 +84,9 @@ class Pump(ABC):
         try:
             self._pump()
         except BaseException as error:
+            self.failure = Error(f"the network thread failed: {error!r}")
             for link in self._links():
-                link.drop(
-                    Error(f"the network thread failed: {error!r}", public="an internal error")
-                )
+                link.drop(self.failure)
 
     def _pump(self) -> None:
         poller = zmq.Poller()

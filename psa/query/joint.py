@@ -26,13 +26,12 @@ class Joint:
         assert self._supply is not None
         return self._supply
 
-    def open(self, kind: str, shares: Sequence[tuple[Ring, Words]]) -> list[Words]:
-        """Open several arrays in one round."""
-        if not shares:
-            return []
+    def open(self, kind: str, shares: Sequence[tuple[Ring, Words]], size: int = 0) -> list[Words]:
+        """Open several arrays in one round, in a message that is padded to `size` bytes."""
         packed = [ring.pack(words) for ring, words in shares]
-        theirs = self._peer.exchange_array(kind, np.concatenate(packed))
-        pieces = np.split(theirs, np.cumsum([len(piece) for piece in packed[:-1]], dtype=int))
+        padding = np.zeros(max(size - sum(map(len, packed)), 0), np.uint8)
+        theirs = self._peer.exchange_array(kind, np.concatenate([*packed, padding]))
+        *pieces, _ = np.split(theirs, np.cumsum([len(piece) for piece in packed], dtype=int))
         return [
             ring.add(words, ring.unpack(piece))
             for (ring, words), piece in zip(shares, pieces, strict=True)

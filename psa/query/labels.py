@@ -53,11 +53,15 @@ class Positions:
             own = header.labels.get(field.column.name, ())
             rotated = {label: (i + self.rotation) % MAX_LABELS for i, label in enumerate(own)}
             positions = [rotated.get(label) for label in named]
-            peer.send("positions", positions)
+            peer.send_document("positions", positions)
         else:
-            positions = peer.receive("positions", list)
-            if len(positions) != len(named) or not all(
-                at is None or (type(at) is int and 0 <= at < MAX_LABELS) for at in positions
+            positions = peer.receive_document("positions")
+            if not (
+                isinstance(positions, list)
+                and len(positions) == len(named)
+                and all(
+                    at is None or (type(at) is int and 0 <= at < MAX_LABELS) for at in positions
+                )
             ):
                 raise peer.nonsense("malformed positions of labels")
         self._positions = dict(zip(named, positions, strict=True))

@@ -57,7 +57,10 @@ def run_query(
         supply.finish()
 
     groups = range(len(labels))
-    sums = _open(plan, joint, totals, [(node, group) for node in plan.counts for group in groups])
+    # The relay sees sizes. They must not show how many groups there are, or which sums are opened.
+    size = sum(ring.size for _, ring in totals) << (len(labels) - 1).bit_length()
+    counts = [(node, group) for node in plan.counts for group in groups]
+    sums = _open(plan, joint, totals, counts, size)
     wanted = [
         (node, group)
         for aggregate in plan.aggregates
@@ -65,7 +68,7 @@ def run_query(
         if is_opened(aggregate, sums[aggregate.count, group], min_group)
         for node in aggregate.sums
     ]
-    sums |= _open(plan, joint, totals, list(dict.fromkeys(wanted)))
+    sums |= _open(plan, joint, totals, list(dict.fromkeys(wanted)), size)
     try:
         return answer_table(plan, labels, sums, min_group)
     except ValueError:  # A negative variance.
@@ -128,7 +131,9 @@ def _add_batch(plan: Plan, joint: Joint, batch: Batch, groups: int, totals: Tota
             totals[key] = ring.add(totals[key], total)
 
 
-def _open(plan: Plan, joint: Joint, totals: Totals, wanted: list[tuple[Node, int]]) -> Sums:
+def _open(
+    plan: Plan, joint: Joint, totals: Totals, wanted: list[tuple[Node, int]], size: int
+) -> Sums:
     residues = iter(
         joint.open(
             "sums",
@@ -137,6 +142,7 @@ def _open(plan: Plan, joint: Joint, totals: Totals, wanted: list[tuple[Node, int
                 for node, group in wanted
                 for ring in plan.rings[node]
             ],
+            size,
         )
     )
     sums = {}

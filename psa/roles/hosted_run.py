@@ -20,6 +20,7 @@ from psa.shuffle.prepared import Shelf
 from psa.shuffle.store import Binding, Store
 
 _LAST_WORDS_SECONDS = 1.0
+_SIZED = ("align", "prepare")
 
 
 class HostedRun:
@@ -52,14 +53,14 @@ class HostedRun:
                 link.end("abort", public_reason(self.error))
 
     def _run(self) -> None:
-        for relay in self._relays:
-            relay.start()
         try:
             self._meter.begin("connect")
-            for link in self.links:
-                link.may_idle = False
+            for link, sibling in (self.links, self.links[::-1]):
+                link.start(sibling)
                 self._meter.watch(link)
                 link.main.send("start")
+            for relay in self._relays:
+                relay.start()
             facts = self._work()
             self._meter.begin("write")
             self._see_out()
@@ -67,10 +68,10 @@ class HostedRun:
         except BaseException as error:
             # What a failed owner last said to the other explains more than the server can.
             for link, relay in zip(self.links, self._relays, strict=True):
-                if link.fault:
+                if link.fault and relay.is_alive():
                     relay.join(_LAST_WORDS_SECONDS)
             self.fail(error)
-        for relay in self._relays:
+        for relay in filter(threading.Thread.is_alive, self._relays):
             relay.join()
         if self.error:
             # Its frames would keep the run's arrays alive.
@@ -159,9 +160,6 @@ class HostedRun:
     def _shelf(self, plan: Plan, i: int) -> Shelf | None:
         binding = Binding(ROLES[i], self._job.parties(2), 2, plan.sharing)
         return Shelf(Store(self._store), binding, self._log) if self._store else None
-
-
-_SIZED = ("align", "prepare")
 
 
 def as_error(error: BaseException) -> Error:

@@ -71,17 +71,23 @@ class Limits:
     def check_memory(self, what: str, needed: int, promised: int = 0) -> None:
         """`promised` is what other jobs were admitted with."""
         room = free_memory() if self.max_memory is None else self.max_memory * MIB
-        room = max(room - promised, 0)
-        if needed > room:
-            raise _refusal(
-                f"{what} needs about {math.ceil(needed / MIB):,} MiB of memory, and there is room "
-                f"for {room // MIB:,} (--max-memory)" + _shards_hint(needed, room)
-            )
+        if needed <= room - promised:
+            return
+        # What other jobs hold would show their sizes, so it is not stated, and the room is rounded.
+        need = f"{what} needs about {math.ceil(needed / MIB):,} MiB of memory"
+        if needed <= room:
+            raise _refusal(f"{need}, which other jobs hold now (--max-memory). Try later")
+        if self.max_memory is None:
+            room = 1 << max(room.bit_length() - 1, 0)
+        raise _refusal(
+            f"{need}, and there is room for about {room // MIB:,} (--max-memory)"
+            + _shards_hint(needed, room)
+        )
 
 
 def _shards_hint(size: int, room: int) -> str:
     # Shards run side by side, so each should take a small part of the room.
-    return f". Split the job with --shards {math.ceil(4 * size / room)}" if room else ""
+    return f". Split the job with --shards {math.ceil(4 * size / room)}"
 
 
 def _refusal(message: str) -> PeerError:

@@ -72,7 +72,6 @@ def meet(
             meter.watch(link)
         else:
             link, servers_settings = _dial(party, stack, meter, notify, slot, server)
-        link.may_idle = False
 
         partner = other(party.role)
         carrier = link.relay if party.servers else link.main
@@ -118,6 +117,7 @@ def _dial(
         if not link.main.wait(max(deadline - time.monotonic(), 0)):
             raise _absent(party)
     link.main.expect("start")
+    link.start()
     return link, settings
 
 
@@ -146,6 +146,7 @@ def _be_dialled(party: Party, stack: contextlib.ExitStack, notify: Notify) -> Li
         listener.closed_because = f"another {partner} is already in this job"
         link.name_peer(partner)
         stack.enter_context(_taking_leave(link, party))
+        link.start()
         link.main.send("welcome", {})
         link.main.send("start")
         return link

@@ -65,6 +65,8 @@ class Server:
             event = self._listener.events.get(timeout=_TICK_SECONDS)
         except queue.Empty:
             event = None
+        if self._listener.failure:
+            raise self._listener.failure
         if isinstance(event, str):
             self._log(event)
         while not self._ended.empty():
@@ -87,17 +89,20 @@ class Server:
 
     def _seat(self, seat: Seat, arrival: Arrival, since: float) -> None:
         partner = dataclasses.replace(seat, role=other(seat.role))
-        limits, starts = self._limits, partner in self._waiting
-        if not starts and len(self._waiting) + len(self._standing) >= limits.max_waiting:
-            self._refuse(arrival, f"{limits.max_waiting:,} owners wait already (--max-waiting)")
+        starts = partner in self._waiting
+        # One job's shards could take every place, so a quarter is kept for whole jobs.
+        most_waiting, most_jobs = (
+            limit - limit // 4 if seat.slot else limit
+            for limit in (self._limits.max_waiting, self._limits.max_jobs)
+        )
+        if not starts and len(self._waiting) + len(self._standing) >= most_waiting:
+            self._refuse(arrival, f"{most_waiting:,} owners wait already (--max-waiting)")
         elif seat in self._seated and time.monotonic() - since < _SEAT_SECONDS:
             self._standing.append((seat, arrival, since))
         elif seat in self._seated:
             self._refuse(arrival, f"another {seat.role} is already in {self._name(seat)}")
-        elif len(self._runs) >= limits.max_jobs:
-            reason = (
-                f"it runs its limit of {limits.max_jobs:,} jobs at once (--max-jobs). Try later"
-            )
+        elif len(self._runs) >= most_jobs:
+            reason = f"it runs its limit of {most_jobs:,} jobs at once (--max-jobs). Try later"
             self._refuse(arrival, reason)
             if starts:
                 self._waiting.remove(partner)
@@ -130,8 +135,14 @@ class Server:
             self._reserve,
             self._note_end,
         )
-        self._runs[run] = seat
-        run.thread.start()
+        try:
+            run.thread.start()
+        except RuntimeError:
+            reason = "the server can start no more threads"
+            run.fail(error := PeerError(reason, public=reason))
+            self._record(seat, error)
+        else:
+            self._runs[run] = seat
 
     def _reserve(self, run: HostedRun, what: str, needed: int) -> None:
         with self._memory_lock:

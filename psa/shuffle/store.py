@@ -9,6 +9,7 @@ import json
 import os
 import re
 import struct
+import time
 import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -27,6 +28,7 @@ IDENTIFIER = re.compile("[0-9a-f]{32}")
 _MAGIC = b"PSA half"
 _START, _CHECKSUM = struct.Struct("<8sII"), struct.Struct("<I")
 _MOST_HEADER_BYTES = 4096
+_ABANDONED_SECONDS = 3600
 
 Side: TypeAlias = Literal["sender", "receiver"]
 
@@ -111,15 +113,20 @@ class Store:
             if found != entry:
                 raise _damaged(path)
             path.rename(path.with_suffix(".spent"))
+            for copy in self.folder.glob(f".{entry.identifier}.{entry.side}.*.partial"):
+                copy.unlink(missing_ok=True)
             sync_folder(self.folder)
             return half
         return None
 
     def delete_spent(self) -> None:
-        """Also those that a crash left behind: no run ever reads one."""
-        for path in self.folder.glob("*.spent"):
-            if IDENTIFIER.fullmatch(path.name.partition(".")[0]):
-                with _reading(path):
+        """Also what a crash left behind, spent or half written: no run ever reads either."""
+        for path in self.folder.iterdir():
+            if not IDENTIFIER.fullmatch(path.name.removeprefix(".").partition(".")[0]):
+                continue
+            with _reading(path):
+                abandoned = time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+                if path.suffix == ".spent" or (path.suffix == ".partial" and abandoned):
                     path.unlink()
 
     def _read(self, path: Path) -> tuple[Entry, SenderHalf | ReceiverHalf]:

@@ -131,8 +131,8 @@ def test_the_server_imports_no_table_or_sql_package():
     [
         ("GROUP BY campaign", lambda peer: peer.send_document("labels", ["a", "a"]), "labels"),
         ("GROUP BY campaign", lambda peer: peer.send_document("labels", [1]), "labels"),
-        ("WHERE campaign = 'a'", lambda peer: peer.send("positions", [256]), "positions"),
-        ("WHERE campaign = 'a'", lambda peer: peer.send("positions", []), "positions"),
+        ("WHERE campaign = 'a'", lambda peer: peer.send_document("positions", [256]), "positions"),
+        ("WHERE campaign = 'a'", lambda peer: peer.send_document("positions", []), "positions"),
         ("GROUP BY is_new", lambda peer: peer.send("masked", b"short"), "were due"),
         ("GROUP BY is_new", lambda peer: peer.close(), "has gone"),
     ],

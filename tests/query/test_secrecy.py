@@ -38,8 +38,8 @@ def opened(monkeypatch):
     """Everything that P1 opens: the kind, the ring, and the values."""
     log, original = [], joint.Joint.open
 
-    def logged(self, kind, shares):
-        values = original(self, kind, shares)
+    def logged(self, kind, shares, *size):
+        values = original(self, kind, shares, *size)
         if self.is_first:
             for (ring, _), words in zip(shares, values, strict=True):
                 log.append((kind, ring, words.astype(object) % ring.modulus))
@@ -147,5 +147,17 @@ def test_a_filter_shows_neither_other_labels_nor_a_labels_rank():
         sql = "SELECT COUNT(*) FROM joined WHERE c = 'secret b'"
         heard = run(join(1), sql, seed=seed, record=True).peers[0]
         assert b"hidden" not in b"".join(heard.received)
-        positions.update(dict(heard.messages())["positions"])
+        document = [value for kind, value in heard.messages() if kind == "positions"][-1]
+        positions.add(document)
     assert len(positions) > 1
+
+
+def test_the_sizes_that_a_relay_sees_do_not_show_the_answer():
+    def sizes(groups, labels):
+        pair = split(
+            [numbers("g", groups, "category")], [numbers("x", [1] * 4)], labels=({"g": labels}, {})
+        )
+        result = run(pair, "SELECT SUM(x) FROM joined GROUP BY g", min_group=2, record=True)
+        return [[len(message) for message in end.received] for end in result.peers]
+
+    assert sizes([0, 1, 2, 3], ("a", "b", "c", "d")) == sizes([0, 0, 1, 1], ("one", "two", "three"))
