@@ -19,8 +19,10 @@ from psa.cluster.partner import ROUND_SECONDS, Partner
 from psa.cluster.shard import Outcome, Work, run_shard
 from psa.cluster.workers import Workers
 from psa.errors import Error, InputError, PeerError, printable
+from psa.protocol.handshake import other
 
 RETRIES = 4
+_QUIET_SECONDS = 10.0
 _RUN = re.compile("[0-9a-f]{32}")
 
 
@@ -30,13 +32,14 @@ class Dispatch:
     ) -> None:
         self._workers, self._partner, self._folder = workers, partner, folder
         self._work, self._rows, self._meeting = work, rows, partner.meeting
+        self._party = partner.meeting.party
         self._out: dict[int, Any] = {}
         """Dask's future for each shard that is out."""
         self._handed_out = 0
         self._room = math.inf
         """How many shards the parties seem to have room for. Both owners hold the same figure."""
         self._stirred = threading.Event()
-        self._last_well = time.monotonic()
+        self._last_finish = self._last_manned = time.monotonic()
         self._told: set[str] = set()
 
     def run(self, shards: Sequence[int]) -> None:
@@ -60,16 +63,19 @@ class Dispatch:
         """What has finished on either side, what found no room, and the fewer threads."""
         self._stirred.clear()
         threads = self._workers.threads()
-        ended = {s: self._outcome(s) for s, future in list(self._out.items()) if future.done()}
-        self._judge(ended, threads)
+        ended = {shard: outcome for shard in self._out if (outcome := self._outcome(shard))}
+        for shard, outcome in ended.items():
+            self._judge(shard, outcome)
         news = [(shard, outcome.run) for shard, outcome in ended.items()]
         match self._partner.swap("shards", [threads, news]):
             case [int(theirs), list(more)] if theirs >= 0 and all(map(self._is_news, more)):
                 news += more
             case _:
                 raise self._partner.nonsense("malformed news of its shards")
-        if threads and not theirs:
-            self._tell(f"waiting for a worker in {self._meeting.session.peer.peer}'s cluster")
+        if not (threads and theirs):
+            self._wait_for_workers(are_ours=not threads)
+        else:
+            self._last_manned = time.monotonic()
         finished = {shard: run for shard, run in news if run}
         if any(run and run != finished[shard] for shard, run in news):
             # Each side heard of another attempt. Neither is worth more than a fresh one.
@@ -82,9 +88,13 @@ class Dispatch:
                 return shard in self._out and (not run or bool(_RUN.fullmatch(run)))
         return False
 
-    def _outcome(self, shard: int) -> Outcome:
+    def _outcome(self, shard: int) -> Outcome | None:
+        if not self._out[shard].done():
+            return None
         try:
-            outcome: Outcome = self._out[shard].result()
+            outcome: Outcome = self._out[shard].result(self._party.limits.dead_after)
+        except TimeoutError:
+            return None  # Its worker died holding the result, and Dask runs it again.
         except PeerError as error:
             message = f"shard {shard} failed {RETRIES + 1} times, last because {error}"
             return Outcome(error=PeerError(message, public=error.public))
@@ -102,28 +112,38 @@ class Dispatch:
             return Outcome(error=InputError(message, public="its cluster failed"))
         return outcome
 
-    def _judge(self, ended: dict[int, Outcome], threads: int) -> None:
+    def _judge(self, shard: int, outcome: Outcome) -> None:
         """Raise a fault that has outlasted its remedies."""
-        patience = self._meeting.party.timeout
-        is_overdue = time.monotonic() - self._last_well > patience
-        for outcome in ended.values():
-            if not outcome.error:
-                continue
-            is_alone = self._room == 1 and len(self._out) == 1
-            is_hopeless = is_overdue or "--max-memory" in str(outcome.error)
-            if not outcome.crowded or (is_alone and is_hopeless):
-                raise with_shards_hint(outcome.error, len(self._rows))
-            self._tell(f"running fewer shards at once, because {outcome.error}")
-        if threads and not self._out and self._room > 1:
-            self._last_well = time.monotonic()
-        if not threads:
-            self._workers.require_one_within(patience)
+        if not outcome.error:
+            return
+        error, patience = with_shards_hint(outcome.error, len(self._rows)), self._party.timeout
+        is_alone = self._room == len(self._out) == 1
+        if not outcome.crowded or (is_alone and "--max-memory" in str(error)):
+            raise error
+        if is_alone and time.monotonic() - self._last_finish > patience:
+            message = (
+                f"shard {shard} could not start within {patience:g} s. At the last try, {error}"
+            )
+            raise PeerError(message, public=error.public)
+        self._tell(f"running fewer shards at once, because {str(error).partition('. ')[0]}")
+
+    def _wait_for_workers(self, are_ours: bool) -> None:
+        waited, patience = time.monotonic() - self._last_manned, self._party.timeout
+        if are_ours and waited > patience:
+            raise InputError(
+                f"the Dask cluster has had no worker for {patience:g} s. "
+                "Start one, or raise --timeout",
+                public="its cluster has no workers",
+            )
+        if waited > _QUIET_SECONDS:
+            owner = self._party.role if are_ours else other(self._party.role)
+            self._tell(f"waiting for a worker in {owner}'s Dask cluster")
 
     def _finish(self, shard: int, run: str) -> None:
         # One side's success proves that both have the files, even if the other's worker then died.
         future = self._out.pop(shard)
         try:
-            outcome: Outcome = future.result(self._meeting.party.limits.dead_after)
+            outcome: Outcome = future.result(self._party.limits.dead_after)
         except Exception:
             outcome = Outcome()
         future.cancel()
@@ -132,7 +152,7 @@ class Dispatch:
         for notice in outcome.notices:
             self._tell(notice)
         self._room += 1 / self._room
-        self._last_well = time.monotonic()
+        self._last_finish = time.monotonic()
 
     def _keep_out(self, count: int, left: dict[int, None]) -> None:
         for shard in sorted(self._out)[count:]:
@@ -144,7 +164,7 @@ class Dispatch:
                 # No task of an earlier start, and none that was called off, can take this seat.
                 self._handed_out += 1
                 slot = f"shard {shard} {self._meeting.session.run_id.hex()[:16]}-{self._handed_out}"
-                key = f"psa-{self._meeting.party.role}-{slot.replace(' ', '-')}"
+                key = f"psa-{self._party.role}-{slot.replace(' ', '-')}"
                 task = run_shard, self._work, shard, self._rows[shard], slot
                 self._out[shard] = self._workers.client.submit(*task, key=key, retries=RETRIES)
                 self._out[shard].add_done_callback(lambda _: self._stirred.set())

@@ -14,7 +14,6 @@ import json
 import os
 import re
 import shutil
-import sys
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -50,10 +49,14 @@ class Folder:
         self._work = self.path / _WORK
         self._state = self._work / "state.json"
         self.scratch = self._work / f"scratch-{os.urandom(8).hex()}"
-        self.state: State | None = None
+        self._named, self._role, self._force = path, role, force
+        self.state = self._inspect()
+
+    def _inspect(self) -> State | None:
+        path, force = self._named, self._force
         if not path.is_dir():
             check_writable(path, replace=force)
-            return
+            return None
         with spill.explained(path):
             names = {entry.name for entry in path.iterdir()}
             foreign = sorted(name for name in names if not name.startswith((".", "_")))
@@ -65,26 +68,31 @@ class Folder:
             raise InputError(f"{path} exists. Choose another name, or replace it with --force")
         check_writable(path / MANIFEST, replace=True)
         try:
-            self.state = _read_state(self._state, role) if self._state.exists() else None
+            return _read_state(self._state, self._role) if self._state.exists() else None
         except InputError as error:
             if not force:
                 raise InputError(f"{error}. Choose another --out, or use --force") from None
+            return None
 
     @contextlib.contextmanager
     def occupied(self) -> Iterator[None]:
         """Make the scratch folder. However the job ends, only what can be resumed is left."""
+        self.state = self._inspect()  # Hours may have passed.
         is_new = not self.path.is_dir()
         with contextlib.ExitStack() as stack:
             with spill.explained(self.path):
-                if is_new and not self.path.is_dir():
+                if is_new:
                     self.path.unlink(missing_ok=True)
                 for folder in (self.path, self._work):
                     folder.mkdir(0o700, exist_ok=True)
-                self._lock(stack)
-                stack.callback(self._tidy, is_new)
+                stack.callback(self._tidy, self._lock(), is_new)
                 self._remove_scratch()
                 self.scratch.mkdir(0o700)
-            yield
+            try:
+                yield
+            except BaseException as error:
+                self._say_what_remains(error)
+                raise
 
     def finished_runs(self, shards: int) -> list[str]:
         """For each shard, the attempt whose files are here and whole; or an empty string."""
@@ -135,31 +143,39 @@ class Folder:
         with write_whole(self._state, replace=True) as file:
             file.write(json.dumps({"format": STATE_FORMAT, **asdict(state)}).encode() + b"\n")
 
-    def _lock(self, stack: contextlib.ExitStack) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
+    def _lock(self) -> int:
         descriptor = os.open(self._work / "lock", os.O_WRONLY | os.O_CREAT, 0o600)
-        stack.callback(os.close, descriptor)
         try:
+            import fcntl
+
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            os.close(descriptor)
             raise InputError(f"another owner is writing {self.path}. Choose another name") from None
-        except OSError:
-            pass  # Not every shared file system has locks.
+        except (ImportError, OSError):
+            pass  # Not every system, and not every shared file system, has locks.
+        return descriptor
 
     def _remove_scratch(self) -> None:
         for folder in self._work.glob("scratch-*"):
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _tidy(self, is_new: bool) -> None:
+    def _tidy(self, lock: int, is_new: bool) -> None:
         self._remove_scratch()
+        os.close(lock)  # On NFS, a file that is open cannot be removed.
         if not self._state.exists():
-            shutil.rmtree(self._work, ignore_errors=True)
-            if is_new:
-                with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError):
+                for pattern in ("matches-*.arrow", ".state.json.*.partial", "lock"):
+                    for path in list(self._work.glob(pattern)):
+                        path.unlink()
+                self._work.rmdir()
+                if is_new:
                     self.path.rmdir()
+
+    def _say_what_remains(self, error: BaseException) -> None:
+        if self._state.exists() and any(self.path.glob("part-*.parquet")):
+            force = " with --force" if (self.path / MANIFEST).exists() else ""
+            error.add_note(f"The finished shards are kept. To go on, run this command again{force}")
 
 
 def _read_state(path: Path, role: str) -> State:

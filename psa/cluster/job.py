@@ -27,7 +27,7 @@ def align_sharded(party: Party, request: Request, meter: Meter, notify: Notify) 
     from psa.cluster.workers import open_workers
 
     meter.begin("read")
-    with open_workers(request.scheduler, party.settings.shards, party.timeout, notify) as workers:
+    with open_workers(request.scheduler, party.settings.shards, party.timeout) as workers:
         scan = scan_table(request.source, request.reading, notify)
         terms = alignment_terms(party, scan.id_rules)
         with meet_partner(party, terms, meter, notify) as partner, folder.occupied():

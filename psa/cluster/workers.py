@@ -7,9 +7,8 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import dask
@@ -19,14 +18,12 @@ from distributed import Client, LocalCluster, Security
 from psa.errors import InputError, printable
 
 _CONNECT_SECONDS = 30.0
-_LOCAL_START_SECONDS = 120.0
 _RESTARTS_FOR_EACH = 8
 
 
 class Workers:
-    def __init__(self, client: Any, local: "_Processes | None", notify: Callable[[str], None]):
-        self.client, self._local, self._notify = client, local, notify
-        self._none_since: float | None = None
+    def __init__(self, client: Any, local: "_Processes | None" = None) -> None:
+        self.client, self._local = client, local
         self._most = sys.maxsize
 
     def fit_into(self, room: int, each: int) -> None:
@@ -44,23 +41,7 @@ class Workers:
                 "the Dask scheduler is gone. Start it, then run this command again",
                 public="its cluster failed",
             ) from None
-        if count:
-            self._none_since = None
         return min(count, self._most)
-
-    def require_one_within(self, patience: float) -> None:
-        """Call while there are no threads."""
-        if self._none_since is None:
-            self._none_since = time.monotonic()
-            if not self._local:
-                self._notify("waiting for a worker to join the Dask cluster")
-        patience = _LOCAL_START_SECONDS if self._local else patience
-        if time.monotonic() - self._none_since > patience:
-            raise InputError(
-                f"the Dask cluster has had no worker for {patience:g} s. "
-                "Start one, or raise --timeout",
-                public="its cluster has no workers",
-            )
 
     def cancel(self, futures: list[Any]) -> None:
         with contextlib.suppress(Exception):
@@ -68,12 +49,10 @@ class Workers:
 
 
 @contextlib.contextmanager
-def open_workers(
-    scheduler: str | None, shards: int, patience: float, notify: Callable[[str], None]
-) -> Iterator[Workers]:
+def open_workers(scheduler: str | None, shards: int, patience: float) -> Iterator[Workers]:
     with _hushed(), contextlib.ExitStack() as stack:
         if scheduler:
-            yield Workers(stack.enter_context(_connect(scheduler, patience)), None, notify)
+            yield Workers(stack.enter_context(_connect(scheduler, patience)))
             return
         # Whoever can reach a scheduler can run code on it, and loopback is open to every user.
         security = Security.temporary()
@@ -92,7 +71,7 @@ def open_workers(
         local = _Processes(cluster.scheduler_address, security, folder, min(CPU_COUNT, shards))
         stack.callback(local.stop)
         local.replace_the_dead()
-        yield Workers(stack.enter_context(Client(cluster, set_as_default=False)), local, notify)
+        yield Workers(stack.enter_context(Client(cluster, set_as_default=False)), local)
 
 
 def _connect(address: str, patience: float) -> Any:
