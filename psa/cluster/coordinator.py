@@ -26,6 +26,7 @@ from psa.tables.parts import counted
 from psa.tables.share_folder import Part, write_manifest
 from psa.tables.shares import Header, Shares
 from psa.tables.stream import TableScan
+from psa.version import VERSION
 
 SMALL_SHARD_ROWS = 10_000
 # A shard meets its twin within moments, unless a cluster is busier than its threads suggest.
@@ -48,17 +49,17 @@ class Coordinator:
         """The job goes on only if both owners have its state, and the same input as then."""
         party, session, earlier = self._party, self._partner.meeting.session, self._folder.state
         facts = self._scan.fingerprint, party.settings, self._request.pad_to, self._max_repeats
-        fingerprint = hashlib.sha256(repr((facts, party.job.keys[other(party.role)])).encode())
-        is_same = earlier and earlier.fingerprint == fingerprint.hexdigest()
-        mine = earlier.job if earlier and is_same else ""
+        # Another version of PSA may normalise an ID otherwise, and so put it in another shard.
+        fingerprint = _digest(*facts, party.job.keys[other(party.role)], VERSION)
+        is_same = earlier and earlier.fingerprint == fingerprint
         # The keys are compared too: under different keys, matches would be missed in silence.
-        proof = hashlib.sha256(earlier.split_key.encode()).digest() if earlier and mine else b""
-        if self._partner.swap("resume", [mine, proof]) != [mine, proof] or not (earlier and mine):
+        mine = _digest(earlier.job, earlier.split_key) if earlier and is_same else ""
+        if self._partner.swap("resume", mine) != mine or not (earlier and is_same):
             if earlier:
                 why = f"{other(party.role)} cannot" if is_same else "the input or an option changed"
                 self._notify(f"starting afresh, not going on with the unfinished job: {why}")
             key = session.key("split into shards").hex()
-            return State(session.run_id.hex(), party.role, key, fingerprint.hexdigest()), set()
+            return State(session.run_id.hex(), party.role, key, fingerprint), set()
 
         runs = self._folder.finished_runs(self._shards)
         theirs = self._partner.swap("finished", runs)
@@ -167,3 +168,7 @@ class Coordinator:
             cells = spill.read(self._folder.matches_path(shard), part.rows).columns
             yield pa.Table.from_arrays(cells, self._scan.id_names)
             self._partner.keep_in_touch()
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
