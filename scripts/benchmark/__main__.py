@@ -41,7 +41,8 @@ def _measure(names: list[str], options: argparse.Namespace) -> list[Results]:
     for name in names:
         for peer in SUITES[name].needs:
             peer.install()
-    network, found = Network(), []
+    found: list[Results] = []
+    network = Network()
     network.isolate()
     if not network.isolated:
         print("no network namespace, which needs root and iproute2: see --help", file=sys.stderr)

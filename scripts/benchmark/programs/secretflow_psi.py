@@ -3,6 +3,8 @@
 It is given its fastest settings: no check for repeats, no sorting, and a quick redial.
 """
 
+# mypy: disable-error-code="import-not-found"
+
 import sys
 from pathlib import Path
 

@@ -4,6 +4,7 @@ It is a small process of its own because Linux counts a parent's peak memory int
 """
 
 import contextlib
+import functools
 import json
 import os
 import signal
@@ -68,14 +69,25 @@ def spawn(name: str, words: list[str]) -> int:
 
 
 def watch_memory(running: dict[int, str], peaks: dict[str, dict[int, float]]) -> None:
-    """The high-water mark of every process that a party starts, found by its process group."""
+    """The high-water mark of every process in each party's tree."""
     while True:
         time.sleep(SAMPLE_SECONDS)
         for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):  # noqa: PTH208
             with contextlib.suppress(OSError, IndexError):
-                if name := running.get(os.getpgid(pid)):
-                    status = Path(f"/proc/{pid}/status").read_text()
-                    peaks[name][pid] = int(status.split("VmHWM:")[1].split()[0]) / 1024
+                if name := running.get(eldest(pid)):
+                    peaks[name][pid] = status_field(pid, "VmHWM") / 1024
+
+
+@functools.cache
+def eldest(pid: int) -> int:
+    """The child of this process from which `pid` descends, or 0."""
+    parent = status_field(pid, "PPid")
+    return pid if parent == os.getpid() else parent and eldest(parent)
+
+
+def status_field(pid: int, name: str) -> int:
+    status = Path(f"/proc/{pid}/status").read_text(errors="replace")
+    return int(status.split(f"\n{name}:")[1].split()[0])
 
 
 def bytes_sent(device: str | None) -> int:

@@ -1,5 +1,7 @@
 """tno_join.py ROLE DATA PORT PORT PORT: one party of TNO's Paillier join, with 2048-bit keys."""
 
+# mypy: disable-error-code="import-not-found"
+
 import asyncio
 import csv
 import json
