@@ -33,6 +33,7 @@ class NumberReading:
         self._mark = mark
         self._for_sums = for_sums
         self._currency: str | None = None
+        self._all_plain = True
         self._scale = 0 if wanted.kind == "int" else wanted.size
         self._may_be_decimal = wanted.kind != "float"
         self._may_be_float = wanted.kind in (None, "float")
@@ -62,6 +63,7 @@ class NumberReading:
                 self.convention = self._mark
                 self.example = f"{quoted_cell(cells, row)} ({chunk.place(row)})"
         if plain is not cells:
+            self._all_plain = False
             self._check_currency(cells)
             self.has_comma |= bool((compute.find(cells, ",") >= 0).any())
             other = "," if self._mark == "." else "."
@@ -155,7 +157,7 @@ class NumberReading:
             if column.kind == "float":
                 return whole.astype(np.float64).view(np.int64)
             return whole * 10**column.scale if column.scale else whole
-        plain = self._plain(cells) if cells.type == compute.TEXT else cells
+        plain = cells if self._all_plain or cells.type != compute.TEXT else self._plain(cells)
         if column.kind == "float":
             return numbers.to_floats(plain).view(np.int64)
         return numbers.parse(spell(plain)).scaled(column.scale)[0]

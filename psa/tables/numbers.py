@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from psa.arrays import Strings
 from psa.tables import buffers, compute
 from psa.tables.buffers import Int64s, Mask
 
@@ -136,10 +137,14 @@ def parse(plain: pa.Array) -> Numbers:
     if strings.data.max(initial=0) > ord("9"):
         _, parts = compute.extract(plain, r"^(?P<digits>[^eE]*)[eE]?\+?(?P<exponent>.*)$")
         plain, exponent = parts["digits"], compute.integers(parts["exponent"])
-    point, lengths = compute.find(plain, "."), buffers.lengths_of(plain)
+        strings = buffers.strings_of(plain)
+    point, lengths = compute.find(plain, "."), np.diff(strings.offsets)
     exponent = exponent - np.where(point < 0, 0, lengths - point - 1)
     written_places = -int(exponent.min(initial=0))
-    text = compute.replace(plain, ".", "")
+    pointless = Strings(
+        strings.data[strings.data != ord(".")], buffers.offsets_for(lengths - (point >= 0))
+    )
+    text = buffers.from_strings(pointless, compute.TEXT)
     if lengths.max(initial=0) < _MOST_DIGITS:
         digits = np.abs(compute.integers(text)).view(np.uint64)
         is_cut = np.zeros(len(plain), np.bool_)
@@ -159,7 +164,9 @@ def parse(plain: pa.Array) -> Numbers:
 
 def survive_as_floats(plain: pa.Array, numbers: Numbers) -> Mask:
     """Which numbers a double spells back. A whole number past 2^53 is a code, and never does."""
-    survives: Mask = (numbers.digits < 10**15) & (numbers.exponent > -290) & (numbers.exponent < 1)
+    # Any number of 15 digits does, within the range of normal doubles.
+    room = _POWERS[15 - np.clip(numbers.exponent, 0, 15)]
+    survives: Mask = (numbers.digits < room) & (numbers.exponent > -290)
     if survives.all():
         return survives
     floats = to_floats(plain)

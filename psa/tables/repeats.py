@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from psa.tables.buffers import Int64s
 from psa.tables.parts import counted, quoted
 from psa.tables.schema import Schema
 
-_HASH_ROWS = 1 << 12
+_HASH_ROWS = 1 << 13
 _HASHED_WORDS = 12
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -116,11 +117,15 @@ def _hashes(ids: Strings, offsets: Int64s, word_count: int) -> Words:
     data = np.concatenate([ids.data[offsets[0] : offsets[-1]], np.zeros(size, np.uint8)])
     windows = np.ndarray(len(data) - size + 1, f"V{size}", data, strides=(1,))
     words = windows[offsets[:-1] - offsets[0]].view(np.uint64).reshape(-1, word_count)
-    # A window runs on into the next ID. Row n of the masks keeps n bytes.
-    masks = (0xFF * np.tri(size + 1, size, -1, np.uint8)).view(np.uint64)
-    words &= masks.take(np.minimum(lengths, size), axis=0)
+    words &= _masks(size).take(np.minimum(lengths, size), axis=0)  # A window runs past its ID.
     words ^= words >> 31
     words *= _ODD
     words ^= words >> 29
     hashes: Words = words @ _ODD ** np.arange(1, word_count + 1, dtype=np.uint64)
     return hashes + lengths.view(np.uint64)
+
+
+@cache
+def _masks(size: int) -> Words:
+    """Row n keeps the first n of `size` bytes."""
+    return (0xFF * np.tri(size + 1, size, -1, np.uint8)).view(np.uint64)

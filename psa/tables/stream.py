@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from psa.arrays import Strings, Words
-from psa.errors import InputError
+from psa.errors import InputError, printable
 from psa.tables import ids, repeats
 from psa.tables.buffers import Int64s
 from psa.tables.limits import MIB
@@ -141,5 +141,6 @@ def _require_unchanged(stamps: dict[str, tuple[int, int] | None]) -> None:
     for path, stamp in stamps.items():
         if _stamp(path) != stamp:
             raise InputError(
-                f"{path} changed or vanished while it was being read. Run again once it is complete"
+                f"{printable(path)} changed or vanished while it was being read. "
+                "Run again once it is complete"
             )

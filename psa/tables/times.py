@@ -42,7 +42,14 @@ def parse(cells: pa.Array, order: str, is_declared: bool) -> Times:
     """Trimmed cells. Only a declared date may be written 20260403, or with a two-digit year."""
     if (times := _parse_iso(cells)) is not None:
         return times
-    cells = compute.call("ascii_lower", cells)
+    # Patterns are slow, and a column holds few different dates.
+    coded = compute.call("dictionary_encode", cells)
+    distinct = _parse_any(compute.call("ascii_lower", coded.dictionary), order, is_declared)
+    rows = buffers.values_of(coded.indices, np.int32)
+    return Times._make(values[rows] for values in distinct)
+
+
+def _parse_any(cells: pa.Array, order: str, is_declared: bool) -> Times:
     found = Times(*(np.zeros(len(cells), kind) for kind in (bool, np.int64, *[bool] * 4)))
     for pattern, is_ordered in _date_patterns(order, is_declared):
         rows = np.flatnonzero(~found.is_valid)

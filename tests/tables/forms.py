@@ -123,7 +123,7 @@ class Csv:
         path = _fresh(folder, "table.csv.gz" if self.packed else "table.csv")
         path.write_bytes(gzip.compress(content) if self.packed else content)
         has_decimals = any(c.kind in ("decimal", "float") for c in table.columns.values())
-        if self.thousands and not has_decimals:
+        if self.thousands and (not has_decimals or self.mark == self.delimiter):
             options["decimal"] = self.mark
         return path, options
 
