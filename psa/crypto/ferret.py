@@ -21,7 +21,7 @@ from psa.net.channel import Channel
 
 _BASE_COTS = LPN.k + LPN.t * LPN.h
 _BATCH_TREES = 800
-"""Enough work to repay loading the secret into the cache; at least a round's base."""
+"""Enough to repay loading the secret into the cache, and to hold the next round's base."""
 
 
 def base_cots(total: int) -> int:

@@ -96,7 +96,7 @@ class Expander:
 
 def room_for_secret() -> Blocks:
     """Memory within one huge page, if the system gives one: it then maps evenly onto the cache."""
-    # numpy asks for huge pages from twice their size.
+    # numpy asks for huge pages for arrays of 4 MiB or more. Pages that stay untouched cost nothing.
     spare = np.empty(3 * _HUGE_PAGE, np.uint8)
     start = _HUGE_PAGE + -spare.ctypes.data % _HUGE_PAGE
     return spare[start : start + 16 * SECRET_BLOCKS].view(np.uint64).reshape(-1, 2)

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-FLAGS = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-shared", "-fPIC"]
+FLAGS = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-shared", "-fPIC"]
+FLAGS += ["--param=asan-instrumentation-with-call-threshold=0"]  # Compiles in half the time.
 RUN_TESTS = """
 import os, sys, pytest, psa.kernels
 assert psa.kernels.use_c() and os.path.samefile(psa.kernels._native.__file__, sys.argv[1])

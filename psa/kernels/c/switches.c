@@ -139,7 +139,8 @@ static bool check(const arguments *given) {
     Py_ssize_t count = given->count, stride = given->stride;
     if (!(require(count > 0 && count < rows, "no such run") &&
           require(stride > 0 && stride < rows && !(stride & (stride - 1)), "no such stride") &&
-          require(given->first >= 0 && given->first < rows && given->number >= 0, "no such switch")))
+          require(given->first >= 0 && given->first < rows, "no such switch") &&
+          require(given->number >= 0, "the first switch's number is negative")))
         return false;
     Py_ssize_t last = given->first + count - 1;
     return require(last + (last & -stride) + stride < rows, "a switch lies past the last row") &&
