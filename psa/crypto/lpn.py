@@ -1,6 +1,6 @@
 """Parameters for learning parity with regular noise, over GF(2) and large fields.
 
-The sets are emp-ot's (v1.0.0-alpha.2, docs/lpn-security.md). Use them exactly: raising t lowers
+The set is emp-ot's b9 (v1.0.0-alpha.2, docs/lpn-security.md). Use it exactly: raising t lowers
 security, and the sets in the Ferret and Wolverine papers are now below 128 bits.
 """
 
@@ -30,5 +30,3 @@ class LpnSet:
 
 
 B9 = LpnSet(k=1 << 16, t=2400, h=9)
-B10 = LpnSet(k=1 << 17, t=2800, h=10)
-B11 = LpnSet(k=1 << 18, t=3800, h=11)

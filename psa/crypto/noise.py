@@ -28,10 +28,10 @@ class CipherState:
     def __init__(self, key: bytes) -> None:
         self._cipher, self._counter = AESGCM(key), 0
 
-    def seal(self, plaintext: bytes, associated: bytes = b"") -> bytes:
+    def seal(self, plaintext: bytes | memoryview, associated: bytes = b"") -> bytes:
         return self._cipher.encrypt(self._next_nonce(), plaintext, associated)
 
-    def open(self, ciphertext: bytes, associated: bytes = b"") -> bytes:
+    def open(self, ciphertext: bytes | memoryview, associated: bytes = b"") -> bytes:
         try:
             return self._cipher.decrypt(self._next_nonce(), ciphertext, associated)
         except InvalidTag:

@@ -6,7 +6,7 @@ so nothing is allocated or indexed on the sender's word.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import msgpack
 import numpy as np
@@ -24,11 +24,15 @@ _LEAST_DOCUMENT_BYTES = 4096
 _MOST_ITEMS = 1 << 16
 _EXCHANGE_LEAD = WINDOW_BYTES // PIECE_BYTES // 4
 
+BINARY = b"\xc6"
+"""msgpack's mark for bytes whose length follows in 32 bits."""
+
+Message: TypeAlias = bytes | memoryview
 T = TypeVar("T")
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 
-def charge(message: bytes) -> int:
+def charge(message: Message) -> int:
     """What a message takes of the window. The floor bounds the number of small ones in flight."""
     return max(len(message), _LEAST_CHARGE)
 
@@ -38,7 +42,7 @@ def pack(value: object) -> bytes:
     return packed
 
 
-def unpack(data: bytes | memoryview, sender: str) -> Any:
+def unpack(data: Message, sender: str) -> Any:
     try:
         return msgpack.unpackb(
             data, max_array_len=_MOST_ITEMS, max_map_len=_MOST_ITEMS, max_ext_len=0
@@ -58,11 +62,11 @@ class Channel(ABC):
     """The other side, as errors name it."""
 
     @abstractmethod
-    def put(self, message: bytes) -> None:
+    def put(self, message: Message) -> None:
         """Send one encoded message."""
 
     @abstractmethod
-    def get(self) -> bytes:
+    def get(self) -> Message:
         """Wait for one encoded message."""
 
     def send(self, kind: str, value: object = None) -> None:
@@ -70,7 +74,10 @@ class Channel(ABC):
         self.put(pack([kind, value]))
 
     def receive(self, kind: str, of_type: type[T]) -> T:
-        match unpack(self.get(), self.peer):
+        return self._value_of(self.get(), kind, of_type)
+
+    def _value_of(self, message: Message, kind: str, of_type: type[T]) -> T:
+        match unpack(message, self.peer):
             case [str(found), value] if found == kind:
                 if type(value) is not of_type:
                     raise self.nonsense(f"'{kind}' with a value of the wrong type")
@@ -85,7 +92,14 @@ class Channel(ABC):
         self.receive(kind, type(None))
 
     def receive_bytes(self, kind: str, size: int) -> bytes:
-        value = self.receive(kind, bytes)
+        return bytes(self.receive_view(kind, size))
+
+    def receive_view(self, kind: str, size: int) -> Message:
+        """Bytes where they lie in the message, if they are a piece of an array."""
+        message, head = self.get(), _piece_head(kind, size)
+        if len(message) == len(head) + size and message[: len(head)] == head:
+            return memoryview(message)[len(head) :]
+        value = self._value_of(message, kind, bytes)
         if len(value) != size:
             raise self.nonsense(f"'{kind}' of {len(value)} bytes where {size} were due")
         return value
@@ -99,7 +113,7 @@ class Channel(ABC):
     def send_array(self, kind: str, array: NDArray[Any]) -> None:
         """Send an array's bytes, copied before this returns. An empty array sends nothing."""
         for piece in _pieces(np.ascontiguousarray(array)):
-            self.send(kind, piece.data)
+            self.put(_piece_head(kind, len(piece)) + piece.data)
 
     def receive_array(
         self, kind: str, shape: int | tuple[int, ...], dtype: type[Scalar]
@@ -112,7 +126,7 @@ class Channel(ABC):
         """Fill a C-contiguous array with what one `send_array` of that size sent."""
         assert array.flags.c_contiguous
         for piece in _pieces(array):
-            piece.data[:] = self.receive_bytes(kind, len(piece))
+            piece.data[:] = self.receive_view(kind, len(piece))
 
     def receive_indices(self, kind: str, count: int, bound: int) -> Indices:
         indices = self.receive_array(kind, count, np.uint32)
@@ -146,6 +160,11 @@ class Channel(ABC):
 
     def nonsense(self, what: str) -> PeerError:
         return nonsense(self.peer, what)
+
+
+def _piece_head(kind: str, size: int) -> bytes:
+    """`[kind, bytes]` up to the bytes. The msgpack library would copy them twice, and once back."""
+    return pack([kind, None])[:-1] + BINARY + size.to_bytes(4, "big")
 
 
 def _pieces(array: NDArray[Any]) -> Iterator[Bytes]:

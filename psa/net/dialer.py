@@ -7,14 +7,13 @@ import time
 from collections.abc import Callable, Iterable
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from psa.errors import PeerError
 from psa.net.address import Address
 from psa.net.channel import nonsense
 from psa.net.keys import PublicKey, SecretKey
 from psa.net.link import Link, LinkLimits
-from psa.net.pump import Pump, waiting_messages
+from psa.net.pump import Pump, waiting_events
 
 _PROBE_SECONDS = 5.0
 _QUIET_SECONDS = 0.5
@@ -53,8 +52,7 @@ class Dialer(Pump):
         return [self.link]
 
     def _read_events(self) -> None:
-        for parts in waiting_messages(self._monitor):
-            event = parse_monitor_message([part.bytes for part in parts])["event"]
+        for event, _ in waiting_events(self._monitor):
             self._disconnected |= event == zmq.EVENT_DISCONNECTED
             self.events.put(event)
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from psa.errors import Error, PeerError, printable
 from psa.net import frames
-from psa.net.channel import WINDOW_BYTES, Channel, charge, nonsense, pack, unpack
+from psa.net.channel import WINDOW_BYTES, Channel, Message, charge, nonsense, pack, unpack
 from psa.net.frames import CONTROL, MAIN, RELAY, Frame
 
 BEAT_SECONDS = 0.4
@@ -33,12 +33,12 @@ class LinkLimits:
 class Lane(Channel):
     def __init__(self, link: "Link", number: int, peer: str) -> None:
         self._link, self._number, self.peer = link, number, peer
-        self.inbox: deque[bytes] = deque()
+        self.inbox: deque[Message] = deque()
         self.sent_on_credit = 0
         self.received_on_credit = 0
         self._credit_due = 0
 
-    def put(self, message: bytes) -> None:
+    def put(self, message: Message) -> None:
         link = self._link
         with link.changed:
             link.changed.wait_for(lambda: link.fault or self.sent_on_credit < _ALLOWANCE)
@@ -47,7 +47,7 @@ class Lane(Channel):
             link.queue(self._number, message)
         link.on_use()
 
-    def get(self) -> bytes:
+    def get(self) -> Message:
         """What arrived before the link broke is still delivered."""
         link = self._link
         with link.changed:
@@ -123,7 +123,7 @@ class Link:
         with self.changed:
             self.changed.wait_for(lambda: self.gone, seconds)
 
-    def queue(self, lane: int, body: bytes) -> None:
+    def queue(self, lane: int, body: Message) -> None:
         """Call with `changed` held."""
         self._outbox.append(Frame(self._queued, lane, body))
         self._queued += 1

@@ -8,14 +8,13 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from psa.errors import InputError
 from psa.net.address import Address
 from psa.net.channel import nonsense
 from psa.net.keys import PublicKey, SecretKey
 from psa.net.link import Link, LinkLimits
-from psa.net.pump import Pump, waiting_messages
+from psa.net.pump import Pump, waiting_events, waiting_messages
 
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 _MOST_UNREAD_EVENTS = 4096
@@ -111,9 +110,8 @@ class Listener(Pump):
             self._zap.send_multipart([version, request, *verdict, b""])
 
     def _read_events(self) -> None:
-        for parts in waiting_messages(self._monitor):
-            event = parse_monitor_message([part.bytes for part in parts])
-            if event["value"] == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+        for _, cause in waiting_events(self._monitor):
+            if cause == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
                 self._report("refused a client that expects another key at this address")
 
     def _links(self) -> Iterable[Link]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+import struct
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -105,6 +106,12 @@ class Pump(ABC):
                 next_tick = time.monotonic() + TICK_SECONDS
             self._flush()
         self._flush()
+
+
+def waiting_events(monitor: Socket) -> Iterator[tuple[int, int]]:
+    """Each event and its value. pyzmq's own reader would import asyncio, which slows the start."""
+    for parts in waiting_messages(monitor):
+        yield struct.unpack("=HI", parts[0].bytes)
 
 
 def waiting_messages(source: Socket) -> Iterator[list[zmq.Frame]]:

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 from psa.crypto import noise
 from psa.crypto.prg import Prg, derive_key
 from psa.errors import PeerError, printable
-from psa.net.channel import Channel
+from psa.net.channel import Channel, Message
 from psa.net.keys import PublicKey, SecretKey
 
 Role: TypeAlias = Literal["p1", "p2"]
@@ -29,7 +29,7 @@ class SealedChannel(Channel):
         self._inner, self._sending, self._receiving = inner, sending, receiving
         self.peer = inner.peer
 
-    def put(self, message: bytes) -> None:
+    def put(self, message: Message) -> None:
         self._inner.put(self._sending.seal(message))
 
     def get(self) -> bytes:

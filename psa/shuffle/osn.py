@@ -85,7 +85,7 @@ def _receive_rows(channel: Channel, count: int, width: int) -> Words:
     size = count * width * 8
     if size > PIECE_BYTES:
         return channel.receive_array("osn rows", (count, width), np.uint64)
-    return np.frombuffer(channel.receive_bytes("osn rows", size), np.uint64).reshape(count, width)
+    return np.frombuffer(channel.receive_view("osn rows", size), np.uint64).reshape(count, width)
 
 
 def _runs(rows: int, width: int) -> Iterator[Run]:

@@ -11,7 +11,7 @@ resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2)
 FRAME = """
 from psa.net import frames
 real = frames.encode
-frames.encode = lambda f: ({}) if b"tags" in f.body[:9] else real(f)
+frames.encode = lambda f: ({}) if b"tags" in bytes(f.body[:9]) else real(f)
 """
 MESSAGE = """
 from psa.net.channel import Channel
@@ -19,17 +19,23 @@ send = Channel.send
 Channel.send = lambda self, kind, value=None: send(self, kind, ({}) if kind == {!r} else value)
 """
 
+INDICES = """
+from psa.net.channel import Channel
+send = Channel.send_array
+Channel.send_array = lambda self, kind, a: send(self, kind, ~a if kind == "picks" else a)
+"""
+
 CASES = {
     "truncated": ("p1", FRAME.format("real(f)[:-5]"), "truncated"),
     "oversized": ("p1", FRAME.format("real(f._replace(body=bytes(3 << 19)))"), "past the limit"),
     "enormous": ("p1", FRAME.format("real(f._replace(body=bytes(64 << 20)))"), "p1 is gone"),
     "reordered": ("p1", FRAME.format("real(f._replace(number=f.number + 1))"), "out of order"),
-    "ill-typed frame": ("p1", FRAME.format("real(f._replace(lane=None))"), "wrong shape"),
-    "ill-typed value": ("p1", MESSAGE.format("'text'", "tags"), "wrong type"),
+    "ill-typed frame": ("p1", FRAME.format("b'\\x91\\xc0' * 20"), "wrong shape"),
+    "ill-typed value": ("p1", MESSAGE.format("'text'", "plan"), "wrong type"),
     "absurd plan": ("p1", MESSAGE.format("value[:-1] + [1 << 60]", "plan"), "malformed plan"),
     "absurd rows": ("p1", MESSAGE.format("1 << 62", "rows"), "'rows' outside"),
     "absurd count": ("server", MESSAGE.format("1 << 40", "match count"), "'match count' outside"),
-    "index": ("server", MESSAGE.format("bytes([255]) * len(value)", "picks"), "out of range"),
+    "index": ("server", INDICES, "out of range"),
 }
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from psa.crypto import cot, ferret
-from psa.crypto.lpn import B9, B10, B11, COLUMN_WEIGHT
+from psa.crypto.lpn import B9, COLUMN_WEIGHT
 from psa.kernels import ot
 from tests.parties import channel_pair, run_together, seeded
 
@@ -81,9 +81,5 @@ def test_a_stream_gives_no_more_than_its_total():
 
 
 def test_the_lpn_sets_are_the_published_ones():
-    assert [(lpn.k, lpn.t, lpn.outputs) for lpn in (B9, B10, B11)] == [
-        (2**16, 2400, 1_228_800),
-        (2**17, 2800, 2_867_200),
-        (2**18, 3800, 7_782_400),
-    ]
+    assert (B9.k, B9.t, B9.outputs) == (2**16, 2400, 1_228_800)
     assert (B9.k, B9.h, COLUMN_WEIGHT) == (ot.SECRET_BLOCKS, ot.HEIGHT, ot.WEIGHT)

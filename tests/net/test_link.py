@@ -34,14 +34,14 @@ def frame(number, lane, value):
     ("sent", "phrase"),
     [
         ([frame(0, MAIN, ["a", 1])[:-1]], "truncated"),
-        ([frame(0, MAIN, ["a", 1]) + b"\0"], "malformed"),
+        ([frame(0, MAIN, ["a", 1]) + b"\0"], "overlong"),
         ([b""], "truncated"),
         ([frame(0, MAIN, bytes(1 << 20))], "past the limit of 1,048,576"),
         ([frame(1, MAIN, ["a", 1])], "out of order"),
         ([frame(0, CONTROL, ["beat"])] * 2, "out of order"),
         ([frame(0, 7, ["a", 1])], "wrong shape"),
-        ([msgpack.packb([0, 1, 2])], "wrong shape"),
-        ([b"\xdd\xff\xff\xff\xff"], "malformed"),
+        ([msgpack.packb([0, 1, "text" * 9])], "wrong shape"),
+        ([b"\xdd\xff\xff\xff\xff" * 9], "wrong shape"),
         ([frame(0, CONTROL, ["credit", MAIN, 1 << 40])], "credit for more"),
         ([frame(0, CONTROL, {"beat": 1})], "unknown control"),
         ([frame(0, CONTROL, ["abort", "\x1b]0;title\x07"])], r"\\x1b\]0;title\\x07"),
@@ -54,6 +54,13 @@ def test_a_bad_frame_ends_the_link_with_its_cause(sent, phrase):
         receiver.accept(memoryview(data))
     with pytest.raises(PeerError, match=f"p2 .*{phrase}"):
         receiver.main.get()
+
+
+def test_frames_and_pieces_are_msgpack():
+    sender = link()
+    sender.main.send_array("rows", np.arange(3, dtype=np.uint8))
+    number, lane, body = msgpack.unpackb(next(sender.outgoing()))
+    assert (number, lane, msgpack.unpackb(body)) == (0, MAIN, ["rows", b"\0\1\2"])
 
 
 @given(st.binary(max_size=40))
