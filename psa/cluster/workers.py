@@ -19,6 +19,7 @@ from psa.errors import InputError, printable
 
 _CONNECT_SECONDS = 30.0
 _RESTARTS_FOR_EACH = 8
+_NOISY = ("distributed", "tornado")
 
 
 class Workers:
@@ -34,18 +35,16 @@ class Workers:
     def threads(self) -> int:
         if self._local:
             self._local.replace_the_dead()
-        try:
-            count: int = sum(self.client.nthreads().values())
-        except Exception:
-            raise InputError(
-                "the Dask scheduler is gone. Start it, then run this command again",
-                public="its cluster failed",
-            ) from None
-        return min(count, self._most)
+        with contextlib.suppress(Exception):
+            if self.client.status == "running":
+                count: int = sum(self.client.nthreads().values())
+                return min(count, self._most)
+        raise InputError("the Dask scheduler is gone, or cut off", public="its cluster failed")
 
     def cancel(self, futures: list[Any]) -> None:
         with contextlib.suppress(Exception):
-            self.client.cancel(futures)
+            if self.client.status == "running":
+                self.client.cancel(futures)
 
 
 @contextlib.contextmanager
@@ -74,9 +73,14 @@ def open_workers(scheduler: str | None, shards: int, patience: float) -> Iterato
         yield Workers(stack.enter_context(Client(cluster, set_as_default=False)), local)
 
 
+class _Client(Client):  # type: ignore[misc]
+    def __del__(self) -> None:
+        """Dask's own hangs for a minute on a client that could not start."""
+
+
 def _connect(address: str, patience: float) -> Any:
     try:
-        return Client(address, timeout=min(patience, _CONNECT_SECONDS), set_as_default=False)
+        return _Client(address, timeout=min(patience, _CONNECT_SECONDS), set_as_default=False)
     except Exception as error:
         cause = printable(str(error.__cause__ or error).rpartition(">: ")[2], 160)
         raise InputError(
@@ -130,7 +134,9 @@ class _Processes:
 
 @contextlib.contextmanager
 def _hushed() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado")]
+    # Some of Dask's loggers have levels of their own.
+    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(_NOISY)]
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     warnings.filterwarnings("ignore", module=r"distributed\b")
     for logger in loggers:

@@ -148,7 +148,8 @@ def test_the_local_cluster_runs_silently_from_a_script_with_no_guard(job, stage)
     keywords = json.dumps({name: str(path) for name, path in job.keywords("p1").items()})
     stage.write(
         "script.py",
-        "import psa, psutil\n"
+        "import dask.system, psa, psutil\n"
+        "dask.system.CPU_COUNT = 1\n"
         "def look(progress):\n"
         "    if progress.bytes_done and progress.phase == 'shards':\n"
         "        for process in (psutil.Process(), *psutil.Process().children()):\n"

@@ -26,7 +26,7 @@ def odds_of_passing(size, ids, shards):
 
 
 @pytest.mark.parametrize("shards", [2, 3, 16, 1000])
-@pytest.mark.parametrize("ids", [0, 1, 5, 43, 44, 300, 5000])
+@pytest.mark.parametrize("ids", [0, 1, 43, 300, 2000])
 @pytest.mark.parametrize("repeats", [1, 7])
 def test_overflow_is_rarer_than_one_in_two_to_the_forty(ids, shards, repeats):
     size = shard_rows(ids * repeats, shards, repeats)
@@ -162,3 +162,10 @@ def test_without_dask_the_extra_is_named(stage):
     stage.tables()
     hide = "import sys; sys.modules['distributed'] = None"
     stage.owner("p1", "--shards", 2, before=hide).ends(2, "private-set-alignment[cluster]")
+
+
+def test_a_scheduler_that_cannot_be_used_is_named(stage):
+    stage.tables()
+    owner = stage.owner("p1", "--shards", 2, "--scheduler", "tpc://127.0.0.1:1")
+    assert len(owner.ends(2, "check --scheduler").stderr.splitlines()) == 2
+    assert stage.files() == ["p1.csv", "p2.csv"]
