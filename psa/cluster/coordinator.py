@@ -72,12 +72,6 @@ class Coordinator:
     def split(self) -> list[int]:
         """Returns the true number of rows in each shard."""
         scan, shards = self._scan, self._shards
-        if scan.rows < shards * SMALL_SHARD_ROWS:
-            self._notify(
-                f"warning: shards of about {counted(scan.rows // shards, 'row')} are small. All "
-                "learn the number of matches in each, which can show which IDs are common. Keep "
-                f"{SMALL_SHARD_ROWS:,} rows or more in a shard"
-            )
         splitter = Splitter(
             scan,
             shards,
@@ -99,15 +93,17 @@ class Coordinator:
             raise InputError("a shard overflowed, against odds of 2^-40. Run the command again")
         self._partner.catch_up()
         plan, me = self._plan(size), ROLES.index(party.role)
+        # The other's padded size is the most that its shards hold.
+        if (fewest := min(sum(rows) // self._shards, plan.rows[1 - me])) < SMALL_SHARD_ROWS:
+            self._notify(
+                f"warning: shards of about {counted(fewest, 'row')} are small. All learn the "
+                "number of matches in each, which can show the owner of the smaller table which "
+                f"IDs are common. Keep {SMALL_SHARD_ROWS:,} rows or more in a shard"
+            )
         self._folder.begin(self._state, self._finished)
 
         left = [shard for shard in range(self._shards) if shard not in self._finished]
-        matches = min(plan.rows) // 2
-        shuffled = me if level == 2 else 1
-        traffic = plan.match_bytes(level, me) + plan.correlation_bytes(shuffled)
-        traffic += plan.online_bytes(shuffled, matches)
-        traffic += 8 * matches * plan.widths[1 - me] if level == 2 else 0
-        self._meter.begin("shards", traffic * len(left))
+        self._meter.begin("shards", plan.owner_bytes(level, me, min(plan.rows) // 2) * len(left))
 
         room = party.limits.max_memory * MIB if party.limits.max_memory else free_memory()
         workers.fit_into(room, plan.owner_memory(level, me, min(plan.rows)))
@@ -155,6 +151,7 @@ class Coordinator:
                     write_csv_batches(file, tables, raw=request.raw, notify=self._notify)
             elif folder.with_matches:
                 matches = pa.concat_tables(self._matches(parts))
+            folder.clear_scratch()
             self._partner.catch_up()
             write_manifest(folder.path, self._header, parts)
             self._partner.meeting.commit(staged)

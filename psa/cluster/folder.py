@@ -20,7 +20,7 @@ from pathlib import Path
 
 from psa.cluster import spill
 from psa.errors import InputError
-from psa.files import check_writable, read_small_text, write_whole
+from psa.files import check_writable, read_small_text, sync_folder, write_whole
 from psa.tables.share_file import read_record
 from psa.tables.share_folder import MANIFEST, Part, part_name
 
@@ -109,6 +109,7 @@ class Folder:
             for entry in list(self.path.iterdir()):
                 if _PART.fullmatch(entry.name) and entry.name not in names:
                     entry.unlink()
+            sync_folder(self.path)
         self._write_state(state)
 
     def adopt(self, shard: int, run: str) -> None:
@@ -116,6 +117,7 @@ class Folder:
         with spill.explained(shares):
             if self.with_matches:
                 matches.replace(self.matches_path(shard))
+                sync_folder(self._work)  # A part must never stand beside another attempt's IDs.
             shares.replace(self.path / part_name(shard))
 
     def part(self, shard: int) -> Part:
@@ -124,6 +126,13 @@ class Folder:
 
     def matches_path(self, shard: int) -> Path:
         return self._work / f"matches-{shard:05d}.arrow"
+
+    def clear_scratch(self) -> None:
+        """A folder with a manifest may be sent away, so by then it must not hold the table."""
+        self._remove_scratch()
+        with spill.explained(self._work):
+            for path in self._work.glob("scratch-*/rows-*"):
+                path.unlink()
 
     def end(self) -> None:
         """Both owners have their manifests: there is nothing left to resume."""

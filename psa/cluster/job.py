@@ -26,6 +26,11 @@ def align_sharded(party: Party, request: Request, meter: Meter, notify: Notify) 
     from psa.cluster.coordinator import Coordinator
     from psa.cluster.workers import open_workers
 
+    if request.scheduler and not request.scheduler.startswith("tls://"):
+        notify(
+            "warning: without a tls:// scheduler, Dask may send this owner's secret key "
+            "across its network in the clear"
+        )
     meter.begin("read")
     with open_workers(request.scheduler, party.settings.shards, party.timeout) as workers:
         scan = scan_table(request.source, request.reading, notify)

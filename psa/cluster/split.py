@@ -43,17 +43,21 @@ class Splitter:
         """Write the files, and return how many rows each holds. Rows keep the input's order."""
         for shard in range(self.shards):
             spill.append(rows_path(self.folder, shard), self._no_rows())
+        written = np.zeros(self.shards, np.int64)
         for rows in _gathered(self._read(), lambda some: some.nbytes, _GATHERED_BYTES):
             places = shard_of(key, spill.unpack_rows(rows)[0], self.shards)
             order = np.argsort(places, kind="stable")
             columns = [compute.take(cells, order) for cells in rows.columns]
             rows = pa.RecordBatch.from_arrays(columns, rows.schema.names)
-            counts = np.bincount(places)
+            counts = np.bincount(places, minlength=self.shards)
+            written += counts
             starts = buffers.offsets_for(counts)
             for shard in np.flatnonzero(counts).tolist():
                 some = rows.slice(starts[shard], counts[shard])
                 spill.append(rows_path(self.folder, shard), some)
-        return [self._settle(rows_path(self.folder, shard)) for shard in range(self.shards)]
+        if written.sum() != self.scan.rows:
+            raise InputError("the input changed while it was being read. Run again")
+        return [self._settle(rows_path(self.folder, i), count) for i, count in enumerate(written)]
 
     def _read(self) -> Iterator[pa.RecordBatch]:
         for batch in read_batches(self.scan):
@@ -71,7 +75,7 @@ class Splitter:
             [nothing] * len(self.scan.id_names) if self.with_original_ids else [],
         )
 
-    def _settle(self, path: Path) -> int:
+    def _settle(self, path: Path, written: int) -> int:
         """Repeats are folded in step by step, since one ID may be on most rows of the table."""
         kept, read = self._no_rows(), 0
         step = max(2 * self.scan.rows // self.shards, _LEAST_FOLD_ROWS)
@@ -79,6 +83,8 @@ class Splitter:
             kept = self._resolve(pa.concat_batches([kept, rows]) if len(kept) else rows)
             read += len(rows)
             self.tick()
+        if read != written:
+            raise InputError(f"{path} has lost rows since it was written. Check the disk")
         if len(kept) < read:
             with spill.explained(path):
                 path.unlink()

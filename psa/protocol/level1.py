@@ -30,7 +30,7 @@ def run_p1(
     admit: AdmitJoin,
 ) -> tuple[tuple[Words, Words], Indices]:
     """P1's shares of both owners' rows, and which of its own rows each row of the join holds."""
-    peer, size = session.peer, matching.tag_bytes(plan.rows)
+    peer, size = session.peer, plan.tag_bytes
 
     def admit_pairs(count: int) -> None:
         if count > plan.most_matches:
@@ -78,7 +78,7 @@ def run_p2(
     begin("match", plan.match_bytes(1, 1))
     values = oprf.evaluate_any(peer, rng, session.key("oprf"), ids, plan.rows[0])
     values, rows = matching.pad_and_shuffle(rng, values, rows, plan.rows[1])
-    peer.send_array("tags", matching.cut_tags(values, matching.tag_bytes(plan.rows)))
+    peer.send_array("tags", matching.cut_tags(values, plan.tag_bytes))
     del values
     count = peer.receive_count("match count", plan.most_matches)
     admit(count)

@@ -46,7 +46,7 @@ def run_owner(
 
     begin("match", plan.match_bytes(2, me))
     tags, rows = matching.pad_and_shuffle(rng, cmac(session.key("tags"), ids), rows, plan.rows[me])
-    server.send_array("tags", matching.cut_tags(tags, matching.tag_bytes(plan.rows)))
+    server.send_array("tags", matching.cut_tags(tags, plan.tag_bytes))
     del tags
     count = server.receive_count("match count", plan.most_matches)
     admit(count)
@@ -95,7 +95,7 @@ def run_server(
         admit(count)
 
     begin("match", 0)
-    size = matching.tag_bytes(plan.rows)
+    size = plan.tag_bytes
     tags = for_both(lambda i: owners[i].receive_array("tags", (plan.rows[i], size), np.uint8))
     wanted = matching.match(rng, *tags, admit_pairs)
     del tags

@@ -11,9 +11,9 @@ from psa.crypto.prg import Prg
 STATISTICAL_BITS = 40
 
 
-def tag_bytes(rows: tuple[int, int]) -> int:
-    """Any two different IDs among n + m get one tag with odds under 2^-40."""
-    bits = STATISTICAL_BITS + (max(sum(rows), 2) ** 2 - 1).bit_length()
+def tag_bytes(rows: tuple[int, int], shards: int = 1) -> int:
+    """Two different IDs among n + m get one tag, in any of the shards, with odds under 2^-40."""
+    bits = STATISTICAL_BITS + (shards * max(sum(rows), 2) ** 2 - 1).bit_length()
     return max(8, -(-bits // 8))
 
 

@@ -10,6 +10,7 @@ from psa.crypto.prg import derive_key
 from psa.net.channel import Channel
 from psa.protocol.handshake import ROLES
 from psa.protocol.matching import tag_bytes
+from psa.protocol.settings import CHOICES
 from psa.shuffle.osn import network_bytes
 
 MOST_ROWS = (1 << 31) - 1
@@ -34,9 +35,11 @@ class Plan:
     rows: tuple[int, int] = (0, 0)
     widths: tuple[int, int] = (0, 0)
     """In words."""
+    shards: int = 1
+    """How many runs like this one the job has."""
 
     def send(self, channel: Channel) -> None:
-        head = [self.task, self.run_id, self.sharing, self.shuffle, self.repeats]
+        head = [self.task, self.run_id, self.sharing, self.shuffle, self.repeats, self.shards]
         channel.send("plan", [*head, *self.rows, *self.widths])
 
     @classmethod
@@ -48,12 +51,17 @@ class Plan:
                 "add" | "xor" as sharing,
                 "osn" | "dealer" as shuffle,
                 bool(repeats),
+                int(shards),
                 int(n),
                 int(m),
                 int(first),
                 int(second),
-            ] if len(run_id) == 16 and all(0 <= x <= MOST_ROWS for x in (n, m, first, second)):
-                return cls(task, run_id, sharing, shuffle, repeats, (n, m), (first, second))
+            ] if (
+                len(run_id) == 16
+                and shards in CHOICES["shards"]
+                and all(0 <= size <= MOST_ROWS for size in (n, m, first, second))
+            ):
+                return cls(task, run_id, sharing, shuffle, repeats, (n, m), (first, second), shards)
         raise channel.nonsense("a malformed plan")
 
     def shape(self, owner: int) -> tuple[int, int]:
@@ -66,11 +74,15 @@ class Plan:
     def most_matches(self) -> int:
         return self.rows[0] * self.rows[1] if self.repeats else min(self.rows)
 
+    @property
+    def tag_bytes(self) -> int:
+        return tag_bytes(self.rows, self.shards)
+
     def match_bytes(self, level: int, owner: int) -> int:
         """What one owner's link carries until the matches are known."""
         if level == 1:
-            return oprf_bytes(self.rows[0]) + self.rows[1] * tag_bytes(self.rows)
-        return self.rows[owner] * tag_bytes(self.rows)
+            return oprf_bytes(self.rows[0]) + self.rows[1] * self.tag_bytes
+        return self.rows[owner] * self.tag_bytes
 
     def correlation_bytes(self, owner: int) -> int:
         rows, width = self.shape(owner)
@@ -79,6 +91,13 @@ class Plan:
     def online_bytes(self, owner: int, matches: int) -> int:
         rows, width = self.shape(owner)
         return 8 * rows * width + 4 * matches if width else 0
+
+    def owner_bytes(self, level: int, owner: int, matches: int) -> int:
+        """All that one owner's link carries."""
+        shuffled = owner if level == 2 else 1
+        passed_on = 8 * matches * self.widths[1 - owner] if level == 2 else 0
+        offline = self.match_bytes(level, owner) + self.correlation_bytes(shuffled)
+        return offline + self.online_bytes(shuffled, matches) + passed_on
 
     def owner_memory(self, level: int, owner: int, matches: int) -> int:
         """A generous estimate of what an owner needs, beside its table."""

@@ -79,6 +79,7 @@ def settle_plan(meeting: Meeting, task: Task, rows: int, width: int) -> Plan:
         settings.allow_repeats,
         (first[0], second[0]),
         (first[1], second[1]),
+        settings.shards,
     )
     party.limits.check_tables(plan)
     needed = plan.owner_memory(settings.level, ROLES.index(party.role), 0)

@@ -84,9 +84,7 @@ def _disclosures(settings: Settings, role: str | None, rows: int, row_bytes: int
 def _costs(settings: Settings, role: str | None, rows: int, width: int) -> list[str]:
     each = -(-rows // settings.shards)
     plan = Plan("align", shuffle=settings.shuffle, rows=(each, each), widths=(width, width))
-    owner = 1 if settings.level == 1 else 0
-    traffic = plan.match_bytes(settings.level, owner) + plan.correlation_bytes(owner)
-    traffic += plan.online_bytes(owner, each) + (8 * each * width if settings.level == 2 else 0)
+    traffic = plan.owner_bytes(settings.level, 0, each)
     memory = _PROCESS_BYTES + plan.owner_memory(settings.level, int(role == "p2"), each)
     return [
         "If the other table is like this one, and every row matches, expect about",

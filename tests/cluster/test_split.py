@@ -169,3 +169,10 @@ def test_a_scheduler_that_cannot_be_used_is_named(stage):
     owner = stage.owner("p1", "--shards", 2, "--scheduler", "tpc://127.0.0.1:1")
     assert len(owner.ends(2, "check --scheduler").stderr.splitlines()) == 2
     assert stage.files() == ["p1.csv", "p2.csv"]
+
+
+def test_rows_lost_on_disk_are_not_taken_for_repeats(tmp_path, monkeypatch):
+    whole = spill.batches
+    monkeypatch.setattr(spill, "batches", lambda path: (rows[1:] for rows in whole(path)))
+    with pytest.raises(psa.InputError, match="lost rows"):
+        splitter(tmp_path, "first")[0].split(bytes(16))

@@ -27,4 +27,6 @@ def test_every_equal_pair_is_found_once(first, second):
 
 @pytest.mark.parametrize("rows", [(0, 0), (1, 1), (1000, 3), (2**20, 2**20), (2**31 - 1,) * 2])
 def test_tags_are_long_enough(rows):
-    assert 40 + 2 * np.log2(max(sum(rows), 1)) <= 8 * tag_bytes(rows) <= 128
+    for shards in (1, 1000, 65_536):
+        least = 40 + 2 * np.log2(max(sum(rows), 1)) + np.log2(shards)
+        assert least <= 8 * tag_bytes(rows, shards) <= 128
