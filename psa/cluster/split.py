@@ -57,7 +57,7 @@ class Splitter:
                 spill.append(rows_path(self.folder, shard), some)
         if written.sum() != self.scan.rows:
             raise InputError("the input changed while it was being read. Run again")
-        return [self._settle(rows_path(self.folder, i), count) for i, count in enumerate(written)]
+        return [self._settle(rows_path(self.folder, i), int(n)) for i, n in enumerate(written)]
 
     def _read(self) -> Iterator[pa.RecordBatch]:
         for batch in read_batches(self.scan):

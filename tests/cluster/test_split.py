@@ -167,7 +167,7 @@ def test_without_dask_the_extra_is_named(stage):
 def test_a_scheduler_that_cannot_be_used_is_named(stage):
     stage.tables()
     owner = stage.owner("p1", "--shards", 2, "--scheduler", "tpc://127.0.0.1:1")
-    assert len(owner.ends(2, "check --scheduler").stderr.splitlines()) == 2
+    assert len(owner.ends(2, "check --scheduler", "tls:").stderr.splitlines()) == 3
     assert stage.files() == ["p1.csv", "p2.csv"]
 
 
