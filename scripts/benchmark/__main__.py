@@ -87,6 +87,8 @@ def _parse() -> argparse.Namespace:
         parser.error(f"there is no suite {name!r}. Choose from: {', '.join(SUITES)}, all")
     if options.shrink < 1 or (options.runs is not None and options.runs < 1):
         parser.error("--runs and --shrink are at least 1")
+    if options.plot and options.shrink > 1:
+        parser.error("--plot compares with the paper, so it needs the full sizes")
     return options
 
 

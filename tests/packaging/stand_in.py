@@ -68,8 +68,8 @@ def _unpack_debian(root, script):
     if not shutil.which("debootstrap"):
         run("apt-get", "update")
         run("apt-get", "install", "--yes", "--no-install-recommends", "debootstrap")
-    sources = ["apt-get", "indextargets", "--no-release-info", "--format", "$(REPO_URI)"]
-    mirror = run(*sources, f"Release: {suite}", "Component: main").split()[0]
+    sources = run("apt-get", "update", "--print-uris")
+    mirror = re.search(rf"'(\S+)/dists/{suite}/main/binary-", sources)[1]
     proxies = dict(re.findall(r"(\w+)='(.+)'", run("apt-config", "shell", *_APT_PROXIES)))
     script.write_text(_SCRIPT)
     options = "--foreign", "--no-resolve-deps"
