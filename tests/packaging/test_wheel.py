@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import shutil
 import sys
@@ -11,6 +12,12 @@ def _modules(folder):
     return {path.relative_to(folder) for path in folder.rglob("*.py")}
 
 
+def _build_options():
+    """Installing setuptools for one build costs more than the build."""
+    here = importlib.metadata.distributions(name="setuptools")
+    return ["--no-build-isolation" for found in here if int(found.version.split(".")[0]) >= 77]
+
+
 def test_a_wheel_built_with_no_compiler_is_whole_and_runs_outside_the_checkout(
     tmp_path, monkeypatch
 ):
@@ -22,7 +29,7 @@ def test_a_wheel_built_with_no_compiler_is_whole_and_runs_outside_the_checkout(
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(CHECKOUT / name, source)
     venv.create(home, symlinks=True)
-    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile"
+    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", *_build_options()
     packages = tmp_path / "packages"
     run(*pip, "--target", packages, source, env=os.environ | {"CC": "false"})
 
