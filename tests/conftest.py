@@ -55,3 +55,8 @@ def server(tmp_path):
     """The address of a server on a thread of this process."""
     with serving(store=tmp_path / "server-store") as address:
         yield address
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test starts first, so that it does not end the run alone."""
+    items.sort(key=lambda item: item.path.name != "test_compose.py")
