@@ -1,6 +1,7 @@
 """How every command ends: errors are printed here and nowhere else, and become exit statuses."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -31,7 +32,9 @@ def run(command: click.Command, name: str) -> NoReturn:
     for number in _STOP_SIGNALS:
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
-    sys.exit(_status_of(command, name))
+    status = _status_of(command, name)
+    gc.freeze()  # Spares the collections that Python would run as it exits.
+    sys.exit(status)
 
 
 def _interrupt(number: int, _: FrameType | None) -> None:

@@ -1,10 +1,20 @@
 # Sourced by the scripts here. `environment EXTRAS` installs this checkout into .venv, unless it
 # is there and up to date, and puts it on PATH.
 
+pip_install() {
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"
+}
+
+# uv is several times faster than pip, but would ignore an index that pip is set to use.
+install_quickly() {
+    ! "$venv/bin/python" -m pip config list | grep -q index && pip_install uv &&
+        "$venv/bin/uv" pip install --quiet --python "$venv/bin/python" --editable "$1" 2>/dev/null
+}
+
 environment() {
     root=$(cd "$(dirname "$0")/.." && pwd)
     venv="$root/.venv"
-    # pip is told not to compile all that it installs, so Python must keep what it compiles.
+    # Packages are installed without compiling all their modules, so Python must keep what it compiles.
     unset PYTHONDONTWRITEBYTECODE
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
         for python in ${PYTHON:-} python3 python3.14 python3.13 python3.12 python3.11 python ""; do
@@ -20,8 +30,7 @@ environment() {
     sources="$root $(cat "$root/pyproject.toml" "$root"/psa/kernels/c/* | cksum)"
     if [ "$(cat "$stamp" 2>/dev/null)" != "$sources" ]; then
         echo "installing PSA into $venv" >&2
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
-            --editable "$root${1:+[$1]}"
+        install_quickly "$root${1:+[$1]}" || pip_install --editable "$root${1:+[$1]}"
         "$venv/bin/python" -m compileall -q "$root/psa" "$root/cli"
         "$venv/bin/python" -c 'import psa_cli.tool, psa.roles.owner, psa.query.meeting'
         echo "$sources" >"$stamp"

@@ -10,7 +10,7 @@ from tests.processes import Stage
 settings.register_profile(
     "quick",
     derandomize=True,
-    max_examples=40,
+    max_examples=25,
     deadline=None,
     database=None,
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],

@@ -9,6 +9,8 @@ Delta drops out just where y is one of the receiver's IDs. H is CMAC under a fre
 also stands for y as the OKVS's key and as the tweak of Hash.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from psa.arrays import Blocks, Strings
@@ -28,9 +30,12 @@ def evaluate_own(
     if len(ids) > public_rows:
         raise ValueError("there are more IDs than public rows")
     cells = okvs.cell_count(public_rows)
-    salt, digests, layout, encoding = _encode(rng, ids, cells)
+    with ThreadPoolExecutor(1) as pool:  # The VOLE needs no ID, so the two run side by side.
+        encoded = pool.submit(_encode, rng.fork(), ids, cells)
+        mask, c = vole.receive(channel, rng, run_id, cells)
+        salt, digests, layout, encoding = encoded.result()
+    del encoded
     channel.send("oprf salt", salt)
-    mask, c = vole.receive(channel, rng, run_id, cells)
     encoding ^= mask
     channel.send_array("oprf encoding", encoding)
     del encoding
@@ -42,8 +47,8 @@ def evaluate_any(
 ) -> Blocks:
     """The key holder's side: F of each ID, however many. What it sends does not depend on them."""
     cells = okvs.cell_count(receiver_rows)
-    salt = channel.receive_bytes("oprf salt", KEY_BYTES)
     delta, key = vole.send(channel, rng, run_id, cells)
+    salt = channel.receive_bytes("oprf salt", KEY_BYTES)
     digests, layout = _place(salt, ids, cells)
     field.add_multiples(key, channel.receive_array("oprf encoding", key.shape, np.uint64), delta)
     decoded = layout.decode(key)

@@ -7,6 +7,9 @@ equals the sender's, but for Delta on one node of each level.
 Trees are numbered over the whole stream, so no column of the matrix is used twice.
 """
 
+import contextlib
+import mmap
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,9 +99,14 @@ class Expander:
 
 def room_for_secret() -> Blocks:
     """Memory within one huge page, if the system gives one: it then maps evenly onto the cache."""
-    # numpy asks for huge pages for arrays of 4 MiB or more. Pages that stay untouched cost nothing.
-    spare = np.empty(3 * _HUGE_PAGE, np.uint8)
-    start = _HUGE_PAGE + -spare.ctypes.data % _HUGE_PAGE
+    if sys.platform != "linux":
+        return np.empty((SECRET_BLOCKS, 2), np.uint64)
+    # Pages that stay untouched cost nothing.
+    pages = mmap.mmap(-1, 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
+    with contextlib.suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    spare = np.frombuffer(pages, np.uint8)
+    start = -spare.ctypes.data % _HUGE_PAGE
     return spare[start : start + 16 * SECRET_BLOCKS].view(np.uint64).reshape(-1, 2)
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from psa.tables.buffers import from_texts, strings_of, text_scalar
+from psa.tables import compute
+from psa.tables.buffers import Mask, from_mask, from_texts, lengths_of, strings_of, text_scalar
 from psa.tables.compute import TEXT, joined, without_nulls
 
 _FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}]*[=+\-@＝＋－＠])"
@@ -35,16 +36,16 @@ def write_csv_batches(
             values = values.dictionary_decode()
         if values.type not in (pa.string(), pa.large_string(), pa.string_view()):
             return spelt(values)
-        text = values.cast(TEXT)
+        text = compute.cast(values, TEXT)
         if not raw:
-            formulas = pc.match_substring_regex(text, _FORMULA)
-            if formulas.true_count:
-                formulas = pc.and_not(formulas, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
-                guarded += formulas.true_count
-                text = pc.if_else(formulas, joined("'", text), text)
+            if not _all_start_plainly(text):
+                formulas = compute.contains(text, _FORMULA)
+                formulas &= ~compute.contains(text, _NEGATIVE_NUMBER)
+                guarded += int(formulas.sum())
+                text = _where(formulas, joined("'", text), text)
             if file.isatty():
                 # The other owner's text must not drive the terminal.
-                text = pc.replace_substring_regex(text, _CONTROL, "\N{REPLACEMENT CHARACTER}")
+                text = compute.substitute(text, _CONTROL, "\N{REPLACEMENT CHARACTER}")
         return _quoted(text)
 
     for number, table in enumerate(tables):
@@ -69,14 +70,16 @@ def spelt(values: pa.Array) -> pa.Array:
     if pa.types.is_decimal(values.type) and values.type.scale > 0:
         return _spelt_decimals(values)
     if pa.types.is_timestamp(values.type):
-        text = values.view(pa.timestamp(values.type.unit)).cast(TEXT)
-        text = pc.replace_substring_regex(text, r"\.0+$", "")
+        text = compute.cast(values.view(pa.timestamp(values.type.unit)), TEXT)
+        text = compute.substitute(text, r"\.0+$", "")
         return joined(text, "Z") if values.type.tz else text
-    return values.cast(TEXT)
+    return compute.cast(values, TEXT)
 
 
 def _spelt_decimals(values: pa.Array) -> pa.Array:
     """Arrow's own cast would spell 0.00000001 as 1E-8."""
+    import pyarrow.compute as pc
+
     scale = values.type.scale
     whole = values.cast(pa.decimal256(76, scale)).view(pa.decimal256(76, 0)).cast(TEXT)
     digits = pc.ascii_lpad(pc.ascii_ltrim(whole, "-"), scale + 1, "0")
@@ -85,15 +88,29 @@ def _spelt_decimals(values: pa.Array) -> pa.Array:
 
 
 def _quoted(text: pa.Array) -> pa.Array:
-    needed = pc.match_substring_regex(text, _NEEDS_QUOTES)
-    if not needed.true_count:
+    content = strings_of(text).data.tobytes()
+    if not any(byte in content for byte in b'",;\t\r\n '):
         return text
-    return pc.if_else(needed, joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
+    quoted = joined('"', compute.replace(text, '"', '""'), '"')
+    return _where(compute.contains(text, _NEEDS_QUOTES), quoted, text)
+
+
+def _all_start_plainly(text: pa.Array) -> bool:
+    """With an ASCII letter or digit. That is usual, and far quicker to see than a pattern."""
+    strings = strings_of(text)
+    firsts = strings.data[strings.offsets[:-1][np.diff(strings.offsets) > 0]].tobytes()
+    return firsts.isalnum()
+
+
+def _where(mask: Mask, chosen: pa.Array, others: pa.Array) -> pa.Array:
+    return compute.call("if_else", from_mask(mask), chosen, others)
 
 
 def _write_lines(file: BinaryIO, columns: list[pa.Array]) -> None:
-    lines = pc.binary_join_element_wise(*map(without_nulls, columns), text_scalar(","))
-    if len(columns) == 1:
+    cells = list(map(without_nulls, columns))
+    if len(cells) == 1:
         # Most readers skip a blank line, which would lose the row.
-        lines = pc.if_else(pc.equal(lines, text_scalar("")), text_scalar('""'), lines)
+        lines = compute.fill(cells[0], lengths_of(cells[0]) == 0, '""')
+    else:
+        lines = compute.call("binary_join_element_wise", *cells, text_scalar(","))
     file.write(strings_of(joined(lines, "\n")).data.data)

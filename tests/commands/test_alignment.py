@@ -136,9 +136,8 @@ def test_check_forecasts_the_traffic(stage):
     assert stated == pytest.approx(report["bytes_sent"] + report["bytes_received"], rel=0.1)
 
 
-@pytest.mark.parametrize("level", [1, 2])
-def test_the_demo(stage, level):
-    demo = stage.installed("psa", "demo", "--rows", 500, "--level", level)
+def test_the_demo(stage):
+    demo = stage.installed("psa", "demo", "--rows", 500)
     assert demo.returncode == 0, demo.stderr
     assert "exactly the plain join" in demo.stdout
     assert "revenue" in demo.stdout

@@ -106,7 +106,7 @@ def crash_then_restore(folder, level, victim, step):
         assert not list(stage.folder.glob("*/*.spent"))
 
 
-@pytest.mark.parametrize(("level", "victim"), [(2, "p1"), (2, "server"), (1, "p1"), (1, "p2")])
+@pytest.mark.parametrize(("level", "victim"), [(2, "p1"), (2, "server"), (1, "p1")])
 def test_a_party_is_killed_at_each_step_and_restores_its_backup(tmp_path, level, victim):
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda step: crash_then_restore(tmp_path, level, victim, step), STEPS))

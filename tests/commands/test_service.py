@@ -68,7 +68,7 @@ def test_host_names_and_ipv6(stage, listen, dial):
 def test_200_jobs_leave_nothing_behind(stage, monkeypatch):
     monkeypatch.setenv("PSA_HOME", stage.environment["PSA_HOME"])
     server = stage.server()
-    table = pa.table({"id": range(5000), "x": range(5000)})
+    table = pa.table({"id": range(500), "x": range(500)})
 
     def fail_late(progress):
         if progress.phase == "share":
@@ -82,7 +82,7 @@ def test_200_jobs_leave_nothing_behind(stage, monkeypatch):
                     align_both(server.address, "dealer", table, table, p1=fault)
             else:
                 mode = "level 2" if number % 50 == 1 else "dealer"
-                assert align_both(server.address, mode, table, table)[0].match_count == 5000
+                assert align_both(server.address, mode, table, table)[0].match_count == 500
         server.says(rf"(?s)\A(?>.*?: (?:done|failed)){{{last}}}")
         process = Path(f"/proc/{server.pid}")
         memory = int(re.search(r"VmRSS:\s+(\d+)", (process / "status").read_text())[1])
@@ -90,4 +90,4 @@ def test_200_jobs_leave_nothing_behind(stage, monkeypatch):
 
     early, middle, late = run_until(10, 0), run_until(110, 10), run_until(200, 110)
     assert late[0] <= early[0] and late[1] <= early[1]
-    assert late[2] - middle[2] < 8 * 1024
+    assert late[2] - middle[2] < 4 * 1024

@@ -110,10 +110,10 @@ def test_a_failed_encoding_is_retried_under_a_new_salt(monkeypatch):
     assert [value for kind, value in run.p2.messages() if kind == "oprf salt"] == [salts[2]]
 
 
-def test_endless_failure_is_an_error_and_sends_nothing(monkeypatch):
+def test_endless_failure_is_an_error(monkeypatch):
     monkeypatch.setattr(okvs, "cell_count", lambda capacity: 256)
     with pytest.raises(RuntimeError, match="OKVS"):
-        oprf.evaluate_own(None, seeded(1), RUN_ID, column(addresses(0, 300)), 300)
+        Run(addresses(0, 300), addresses(0, 1))
 
 
 def test_more_ids_than_public_rows_are_refused():

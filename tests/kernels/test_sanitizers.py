@@ -15,7 +15,8 @@ FLAGS += ["--param=asan-instrumentation-with-call-threshold=0"]  # Compiles in h
 RUN_TESTS = """
 import os, sys, pytest, psa.kernels
 assert psa.kernels.use_c() and os.path.samefile(psa.kernels._native.__file__, sys.argv[1])
-sys.exit(pytest.main(["-q", "--capture=sys", "tests/kernels"]))
+options = ["-q", "--capture=sys", "--assert=plain", "-p", "pytest_timeout"]
+sys.exit(pytest.main([*options, "tests/kernels"]))
 """
 
 
@@ -35,11 +36,12 @@ def test_the_kernels_are_clean_under_sanitizers(tmp_path):
         "ASAN_OPTIONS": "detect_leaks=0",
         "PYTHONMALLOC": "malloc",
         "PSA_KERNELS": "c",
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     }
     if not Path(runtime).is_absolute() or run(sys.executable, "-c", "", env=environment).returncode:
         pytest.skip("AddressSanitizer is not installed, or cannot start here")
 
-    ignore = shutil.ignore_patterns("*.so", ".*", "__pycache__", Path(__file__).name)
+    ignore = shutil.ignore_patterns("*.so", ".*", Path(__file__).name)
     for folder in ("psa", "tests"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=ignore)
     shutil.copy(ROOT / "pyproject.toml", tmp_path)

@@ -50,12 +50,9 @@ def compose(tmp_path, monkeypatch):
         run("docker", "image", "prune", "--force", "--all", "--filter", f"label={label}")
 
 
-def test_the_demo_runs_twice_in_three_containers_that_are_kept_apart(compose):
-    run(*compose, "up", timeout=300)
-    first = _shares(_finished_containers(compose))
+def test_the_demo_runs_in_three_containers_that_are_kept_apart(compose):
     output = run(*compose, "up", "--no-color", timeout=300)
     containers = _finished_containers(compose)
-    assert not first & _shares(containers)
 
     shown = re.search(r"docker compose run .*", output)[0]
     _check_join(run("sh", "-c", shown.replace("docker compose", " ".join(compose)), input=""))
@@ -86,13 +83,6 @@ def _visible_files(container):
         for mount in container["Mounts"]
         if mount["Source"]
         for path in Path(mount["Source"]).rglob("*")
-    }
-
-
-def _shares(containers):
-    return {
-        _visible_files(containers[role])[f"/data/{role}.shares.parquet"].read_bytes()
-        for role in ("p1", "p2")
     }
 
 

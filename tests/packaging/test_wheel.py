@@ -49,4 +49,4 @@ def test_a_wheel_built_with_no_compiler_is_whole_and_runs_outside_the_checkout(
     psa = home / "bin/python", packages / "bin/psa"
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path}}
     assert "numpy kernels" in run(*psa, "--version", **outside)
-    assert "exactly the plain join" in run(*psa, "demo", "--rows", 20, **outside)
+    assert "exactly the plain join" in run(*psa, "demo", "--rows", 20, "--level", 1, **outside)

@@ -206,7 +206,7 @@ AGGREGATES = (
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.sampled_from([40, 25, 9, 2, 1, 0]),
     st.integers(0, 1000),

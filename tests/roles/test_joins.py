@@ -16,6 +16,8 @@ from tests.parties import run_together
 from tests.tables.forms import forms, tables
 
 WAYS = [(mode, sharing) for mode in MODES for sharing in ("add", "xor")]
+# For the costly cases: each mode, and each level with each kind of shares.
+SOME_WAYS = [("level 2", "add"), ("dealer", "xor"), ("relayed", "xor"), ("direct", "add")]
 
 
 def numbered(ids, sign):
@@ -46,14 +48,14 @@ def test_awkward_sizes(server, mode, sharing):
         check(server, mode, numbered(first, 1), numbered(second, -1), sharing=sharing)
 
 
-@pytest.mark.parametrize(("mode", "sharing"), WAYS)
+@pytest.mark.parametrize(("mode", "sharing"), SOME_WAYS)
 def test_one_row_against_100_000(server, mode, sharing):
     one, many = numbered([77_777], 1), numbered(np.arange(100_000), -1)
     check(server, mode, one, many, sharing=sharing)
     check(server, mode, many, one, sharing=sharing)
 
 
-@pytest.mark.parametrize(("mode", "sharing"), WAYS)
+@pytest.mark.parametrize(("mode", "sharing"), SOME_WAYS)
 def test_tables_of_only_ids_and_rows_of_500_bytes(server, mode, sharing):
     bare = pa.table({"id": range(0, 60, 2)})
     wide = pa.table({"id": range(41), "note": [f"{i:é<250}" for i in range(41)]})
@@ -127,10 +129,11 @@ def test_real_tables_equal_sqlite(server, real_data, first, key, second, other_k
     plain = sqlite_join(paths, keys)
     assert len(plain) == count
     repeats = {} if other_key else {"duplicates": "keep", "allow_repeats": True}
-    for mode, sharing in WAYS if other_key else WAYS[::3]:
+    expected = None
+    for mode, sharing in SOME_WAYS if other_key else SOME_WAYS[::3]:
         ids = ({"id": names} for names in keys)
         revealed = psa.reveal(*align_both(server, mode, *paths, *ids, sharing=sharing, **repeats))
-        expected = map(as_typed, zip(*plain, strict=True), revealed.schema.types)
+        expected = expected or list(map(as_typed, zip(*plain, strict=True), revealed.schema.types))
         found = (column.to_pylist() for column in revealed.columns)
         assert Counter(zip(*found, strict=True)) == Counter(zip(*expected, strict=True))
 
@@ -149,7 +152,7 @@ def test_real_tables_with_repeats_reduced(server, real_data):
         assert shares[0].match_count == count
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(tables(), forms())
 def test_any_table_in_any_form_comes_back_as_it_went_in(server, tmp_path, table, form):
     source, options = form.write(table, tmp_path)

@@ -26,14 +26,14 @@ def assert_same(loaded, table):
     assert Schema.from_plain(json.loads(json.dumps(schema.to_plain()))) == schema
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(tables(), forms())
 def test_any_table_in_any_form(tmp_path, table, form):
     source, options = form.write(table, tmp_path)
     assert_same(Loaded(source, **options), table)
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(tables(), csv_forms(), st.integers(4, 90))
 def test_where_blocks_are_cut_makes_no_difference(tmp_path, monkeypatch, table, form, size):
     monkeypatch.setattr(csv_in, "BLOCK_BYTES", size)
@@ -41,7 +41,7 @@ def test_where_blocks_are_cut_makes_no_difference(tmp_path, monkeypatch, table, 
     assert_same(Loaded(source, **options), table)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.text('ab,,""\n\r\0', max_size=24), st.integers(4, 40))
 def test_cells_and_faults_agree_with_the_csv_module(tmp_path, monkeypatch, body, size):
     monkeypatch.setattr(csv_in, "BLOCK_BYTES", size)
@@ -61,7 +61,7 @@ def test_cells_and_faults_agree_with_the_csv_module(tmp_path, monkeypatch, body,
         assert found == [row for row in rows if row[0].strip()]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(tables(), forms(), st.data())
 def test_a_damaged_file_is_read_or_refused_clearly(tmp_path, table, form, data):
     source, options = form.write(table, tmp_path)

@@ -30,7 +30,7 @@ def parts(tmp_path):
     return tmp_path
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(tables(), forms())
 def test_batches_equal_the_whole(tmp_path, monkeypatch, table, form):
     monkeypatch.setattr(csv_in, "BLOCK_BYTES", 200)

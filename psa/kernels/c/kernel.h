@@ -11,13 +11,13 @@
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define PSA_X86 1
-#include <immintrin.h>
+#include <smmintrin.h>
+#include <wmmintrin.h>
 #define TARGET_AES __attribute__((target("aes,pclmul,sse4.1")))
-#define TARGET_VAES __attribute__((target("aes,pclmul,avx2,vaes,vpclmulqdq")))
 #endif
 
-/* Set once, at import. Code under TARGET_AES or TARGET_VAES runs only if its flag is set. */
-extern bool cpu_has_aes, cpu_has_vaes;
+/* Set once, at import. Code under TARGET_AES runs only if this is set. */
+extern bool cpu_has_aes;
 
 extern PyMethodDef benes_methods[], cmac_methods[], field_methods[], okvs_methods[], ot_methods[],
     switches_methods[];

@@ -1,18 +1,12 @@
 /* The extension module: detects the CPU's features and gathers the kernels. */
 #include "kernel.h"
 
-bool cpu_has_aes, cpu_has_vaes;
+bool cpu_has_aes;
 
 #ifdef PSA_X86
-#include <cpuid.h>
-
 static void detect_features(void) {
-    unsigned a, b, c = 0, d;
     cpu_has_aes = __builtin_cpu_supports("aes") && __builtin_cpu_supports("pclmul") &&
                   __builtin_cpu_supports("sse4.1");
-    __get_cpuid_count(7, 0, &a, &b, &c, &d);
-    cpu_has_vaes =
-        cpu_has_aes && __builtin_cpu_supports("avx2") && (c & bit_VAES) && (c & bit_VPCLMULQDQ);
 }
 #else
 static void detect_features(void) {}

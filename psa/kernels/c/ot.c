@@ -39,11 +39,16 @@ static TARGET_AES __m128i grow_level(const aes_key *key, __m128i *nodes, size_t 
                              : split_nodes(key, nodes, count, AES_LANES);
 }
 
-AES_INLINE void draw_columns(const aes_key *key, uint64_t group, void *indices) {
+/* Each index of 16 bits is written as its block's offset in bytes, in 32. */
+AES_INLINE void draw_columns(const aes_key *key, uint64_t group, void *offsets) {
     __m128i blocks[GROUP_BLOCKS];
     for (int i = 0; i < GROUP_BLOCKS; i++) blocks[i] = _mm_set_epi64x(i, group);
     aes_encrypt(key, blocks, GROUP_BLOCKS);
-    memcpy(indices, blocks, sizeof blocks);
+    __m128i *next = offsets, zero = _mm_setzero_si128();
+    for (int i = 0; i < GROUP_BLOCKS; i++) {
+        store_block(next++, _mm_slli_epi32(_mm_unpacklo_epi16(blocks[i], zero), 4));
+        store_block(next++, _mm_slli_epi32(_mm_unpackhi_epi16(blocks[i], zero), 4));
+    }
 }
 
 /* Write each leaf, less its low bit, plus its column of the matrix times the secret. */
@@ -51,8 +56,8 @@ static TARGET_AES void encode(const expander *with, uint64_t tree, const __m128i
                               __m128i *out) {
     /* Columns are drawn a little ahead, so that AES runs while the loads wait for the cache. */
     enum { GROUPS = LEAVES / GROUP, AHEAD = 2, RING = 4 };
-    uint16_t columns[RING][GROUP][WEIGHT];
-    const __m128i *secret = with->secret;
+    uint32_t columns[RING][GROUP][WEIGHT];
+    const char *secret = (const char *)with->secret;
     uint64_t first = tree * GROUPS;
     for (size_t group = 0; group < AHEAD; group++)
         draw_columns(&with->matrix_key, first + group, columns[group]);
@@ -60,7 +65,8 @@ static TARGET_AES void encode(const expander *with, uint64_t tree, const __m128i
         draw_columns(&with->matrix_key, first + group + AHEAD, columns[(group + AHEAD) % RING]);
         for (int i = 0; i < GROUP; i++) {
             __m128i sum = *leaves++ & _mm_set_epi64x(-1, ~1);
-            for (int w = 0; w < WEIGHT; w++) sum ^= secret[columns[group % RING][i][w]];
+            for (int w = 0; w < WEIGHT; w++)
+                sum ^= *(const __m128i *)(secret + columns[group % RING][i][w]);
             /* The secret only just fits the L2 cache, so the output goes around it. */
             _mm_stream_si128(out++, sum);
         }
