@@ -36,6 +36,8 @@ def owner(step: str, role: str, address: Address, data: Path) -> None:
     (count, width), (job, key) = table.words.shape, job_and_key(role, None, None)
     with dial(address, "server", key, job.keys["server"], LinkLimits(), 600, print) as dialer:
         server = dialer.link.main
+        server.send("hello")
+        server.expect("start")
         server.send("rows", count)
         server.send("width", width)
         server.expect("go")
@@ -62,6 +64,9 @@ def server(step: str, address: Address) -> None:
         while len(links) < len(roles):
             if isinstance(event := listener.events.get(), Arrival):
                 links[roles[event.key]] = event.link
+                event.link.main.expect("hello")
+                event.link.start()
+                event.link.main.send("start")
         owners: list[Channel] = [links[role].main for role in sorted(links)]
         (shape,) = {(one.receive("rows", int), one.receive("width", int)) for one in owners}
         phases = serve(step, owners, *shape)
