@@ -6,9 +6,6 @@ security, and the sets in the Ferret and Wolverine papers are now below 128 bits
 
 from dataclasses import dataclass
 
-COLUMN_WEIGHT = 10
-"""Each output adds up this many entries of the secret."""
-
 
 @dataclass(frozen=True)
 class LpnSet:

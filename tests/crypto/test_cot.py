@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from psa.crypto import cot, ferret
-from psa.crypto.lpn import B9, COLUMN_WEIGHT
+from psa.crypto.lpn import B9
 from psa.kernels import ot
 from tests.parties import channel_pair, run_together, seeded
 
@@ -80,6 +80,6 @@ def test_a_stream_gives_no_more_than_its_total():
         stream.take(1)
 
 
-def test_the_lpn_sets_are_the_published_ones():
+def test_the_lpn_set_is_the_published_one():
     assert (B9.k, B9.t, B9.outputs) == (2**16, 2400, 1_228_800)
-    assert (B9.k, B9.h, COLUMN_WEIGHT) == (ot.SECRET_BLOCKS, ot.HEIGHT, ot.WEIGHT)
+    assert (B9.k, B9.h, 10) == (ot.SECRET_BLOCKS, ot.HEIGHT, ot.WEIGHT)

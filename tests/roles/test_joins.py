@@ -130,7 +130,7 @@ def test_real_tables_equal_sqlite(server, real_data, first, key, second, other_k
     assert len(plain) == count
     repeats = {} if other_key else {"duplicates": "keep", "allow_repeats": True}
     expected = None
-    for mode, sharing in SOME_WAYS if other_key else SOME_WAYS[::3]:
+    for mode, sharing in SOME_WAYS if count < 2000 else SOME_WAYS[::2]:
         ids = ({"id": names} for names in keys)
         revealed = psa.reveal(*align_both(server, mode, *paths, *ids, sharing=sharing, **repeats))
         expected = expected or list(map(as_typed, zip(*plain, strict=True), revealed.schema.types))
