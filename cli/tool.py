@@ -90,7 +90,8 @@ def info(path: Path) -> None:
 def check(data: str, role: str | None, **given: Any) -> None:
     """Show how DATA is read, and what a run would disclose and cost.
 
-    It takes the options of psa-owner, uses no network and writes nothing.
+    It uses no network and writes nothing. It takes the options of psa-owner, and passes over
+    those for outputs, stores, keys and addresses.
 
     \b
     Example:
@@ -103,7 +104,7 @@ def check(data: str, role: str | None, **given: Any) -> None:
 
     given = chosen(given)
     settings = make_settings(load_job(Path(given["job"])) if "job" in given else None, given)
-    click.echo(forecast(make_request(data, settings, given), settings, role, say))
+    forecast(make_request(data, settings, given), settings, role, say, click.echo)
 
 
 @tool.command()
@@ -195,10 +196,11 @@ def query(path: str, sql: str, raw: bool, **given: Any) -> None:
     """Answer an aggregate query from the shares, as CSV.
 
     Both owners give the same SQL on the table "joined". Only the sums and counts behind the
-    answer are opened. Products, WHERE and GROUP BY need the server.
+    answer are opened. Products, WHERE and GROUP BY need the server. Of the settings, only
+    --min-group applies; it defaults to the value given when aligning.
 
     \b
-    Example:
+    Example, after P1 aligned with --column campaign:category:
       psa query p1.shares.parquet \\
         "SELECT p1.campaign, COUNT(*), SUM(p2.amount) FROM joined GROUP BY p1.campaign"
     """

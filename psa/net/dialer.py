@@ -118,7 +118,7 @@ def dial(
             if failed_handshakes == 3:
                 raise PeerError(
                     f"wrong key for {peer}: whatever listens at {address} does not hold the "
-                    f"secret key of {theirs}. Check the address, the roles and the job files"
+                    f"secret key of {theirs}. Check the address, and every party's --job and --role"
                 )
         waited = time.monotonic() - start
         if waited >= patience:

@@ -87,7 +87,7 @@ def agree(session: Session, terms: Terms) -> None:
             raise PeerError(
                 f"the owners differ on {printable(str(name), 40)}: {session.role} has "
                 f"{spell(terms.get(name))}, and {other(session.role)} has "
-                f"{spell(theirs.get(name))}",
+                f"{spell(theirs.get(name))}. Agree on one",
                 public="the owners' settings differ",
             )
 

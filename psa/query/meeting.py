@@ -6,8 +6,9 @@ from typing import Any
 import pyarrow as pa
 
 from psa.crypto.prg import Prg
-from psa.protocol.handshake import Terms
+from psa.protocol.handshake import Terms, spell
 from psa.protocol.plan import Plan
+from psa.protocol.settings import flag
 from psa.query.plan import plan_query
 from psa.query.run import no_dealer, run_query
 from psa.roles.meeting import meet
@@ -21,6 +22,9 @@ def answer_query(shares: Shares, sql: str, options: Mapping[str, Any], meter: Me
     plan = plan_query(shares, sql)
     if plan.needs_dealer and not party.servers:
         raise no_dealer(plan)
+    for name, made_with in shares._header.settings.items():
+        if name != "min_group" and options.get(name, made_with) != made_with:
+            notify(f"{flag(name)} has no effect on a query: these shares have {spell(made_with)}")
     min_group = party.settings.min_group
     if "min_group" not in {*options, *party.job.settings}:
         min_group = int(shares._header.settings.get("min_group", min_group))

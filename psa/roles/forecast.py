@@ -1,5 +1,8 @@
 """What `psa check` says: how a table is read, what the others will learn, and what it will cost."""
 
+from dataclasses import replace
+from pathlib import Path
+
 from psa.errors import printable
 from psa.protocol.plan import Plan
 from psa.protocol.settings import Settings
@@ -7,14 +10,30 @@ from psa.roles.limits import MIB
 from psa.roles.meeting import Notify
 from psa.roles.request import Request
 from psa.tables.load import load_table
+from psa.tables.repeats import RepeatedIds
 from psa.tables.schema import Column, Schema
 from psa.tables.stream import scan_table
 
 _PROCESS_BYTES = 100 * MIB
 
 
-def forecast(request: Request, settings: Settings, role: str | None, notify: Notify) -> str:
+def forecast(
+    request: Request, settings: Settings, role: str | None, notify: Notify, show: Notify
+) -> None:
+    """Repeated IDs that would stop a run are raised last: the rest helps to choose a rule."""
     request.check_against(settings)
+    try:
+        text = _describe(request, settings, role, notify)
+    except RepeatedIds:
+        # Standard input cannot be read a second time.
+        if Path(str(request.source)).is_file():
+            lenient = replace(request, reading=replace(request.reading, duplicates="first"))
+            show(_describe(lenient, settings, role, lambda _: None))
+        raise
+    show(text)
+
+
+def _describe(request: Request, settings: Settings, role: str | None, notify: Notify) -> str:
     if settings.shards == 1:
         table = load_table(request.source, request.reading, notify)
         reading, schema, rows, blank = (

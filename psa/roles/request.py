@@ -37,6 +37,10 @@ class Request:
         self.check_against(party.settings)
         if self.matches and (party.settings.level, party.role) != (1, "p1"):
             raise InputError("--matches is for P1 at --level 1: no one else learns the common IDs")
+        if self.out and self.out.suffix.lower() == ".csv":
+            raise InputError(
+                f"shares are Parquet, so name {self.out} otherwise. psa export gives CSV"
+            )
         if self.store and not self.store.is_dir():
             raise InputError(f"--store {self.store} is not a folder. psa prepare makes one")
         named = {"--out": self.out, "--matches": self.matches, "--report": self.report}
@@ -62,7 +66,9 @@ class Request:
 
     def public_rows(self, rows: int) -> int:
         if self.pad_to is not None and self.pad_to < rows:
-            raise InputError(f"--pad-to {self.pad_to} is less than the table's {rows:,} rows")
+            raise InputError(
+                f"--pad-to {self.pad_to} is less than the table's {rows:,} rows. Raise it"
+            )
         return rows if self.pad_to is None else self.pad_to
 
 

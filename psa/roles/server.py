@@ -100,7 +100,10 @@ class Server:
         elif seat in self._seated and time.monotonic() - since < _SEAT_SECONDS:
             self._standing.append((seat, arrival, since))
         elif seat in self._seated:
-            self._refuse(arrival, f"another {seat.role} is already in {self._name(seat)}")
+            self._refuse(
+                arrival,
+                f"another {seat.role} is already in {self._name(seat)}. Check --role, or wait",
+            )
         elif len(self._runs) >= most_jobs:
             reason = f"it runs its limit of {most_jobs:,} jobs at once (--max-jobs). Try later"
             self._refuse(arrival, reason)

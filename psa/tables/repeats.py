@@ -19,6 +19,10 @@ _HASHED_WORDS = 12
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
+class RepeatedIds(InputError):
+    """Under `--duplicates error`."""
+
+
 @dataclass(frozen=True)
 class Resolved:
     ids: Strings
@@ -48,7 +52,7 @@ def resolve(
     rows = np.flatnonzero(is_first)
     if rule == "error":
         again = int(is_first.argmin())
-        raise InputError(
+        raise RepeatedIds(
             f"{locate(again)}: the ID is repeated, after normalising, from "
             f"{locate(int(rows[groups[again]]))} ({counted(repeated, 'repeated ID')} in all). "
             "Choose what a repeat gets with --duplicates first, last, sum or keep"

@@ -98,8 +98,9 @@ def test_an_empty_intersection_is_a_result_with_a_hint(stage):
         ("id,x\na,1\nb,2,3\nc,4\n", [], "line 3"),
         ("id,x\na,1\n", ["--column", "price"], "price"),
         ("id,x\na,1\n", ["--out", "missing/p1.parquet"], "missing/p1.parquet"),
-        ("id,x\na,1\n", ["--out", "p2.csv"], "--force"),
-        ("id,x\na,1\n", ["--out", "p1.csv", "--force"], "one file"),
+        ("id,x\na,1\n", ["--out", "shares.csv"], "psa export"),
+        ("id,x\na,1\n", ["--level", "1", "--matches", "p2.csv"], "--force"),
+        ("id,x\na,1\n", ["--level", "1", "--matches", "p1.csv", "--force"], "one file"),
         ("id,x\na,1\n", ["--report", "p2.csv"], "not a report"),
         ("id,x\na,1\nb,2\n", ["--pad-to", "1"], "2 rows"),
         ("id,x\na,1\n", ["--duplicates", "keep"], "--allow-repeats"),
@@ -122,6 +123,12 @@ def test_a_fault_here_stops_the_run_before_it_connects(stage, table, options, ph
 def test_level_2_is_never_weakened_to_meet_directly(stage):
     stage.tables()
     stage.owner("p1", "--listen", "127.0.0.1:0").ends(2, "--level 1")
+
+
+def test_check_describes_a_table_with_repeats_before_refusing_it(stage):
+    stage.write("p1.csv", "id,amount\na,1.5\nb,2\na,3\n")
+    check = stage.start("psa", "check", "p1.csv").ends(2, "line 4", "--duplicates")
+    assert "decimal(1)" in check.stdout and "repeated IDs  1" in check.stdout
 
 
 def test_check_forecasts_the_traffic(stage):
