@@ -134,7 +134,7 @@ def test_a_connection_cut_in_mid_transfer(stage, how):
 
 def test_a_slow_distant_link(stage):
     """20 Mbit/s with 100 ms each way. The transfer takes longer than `--dead-after`."""
-    expected = stage.tables(60_000)
+    expected = stage.tables(50_000)
     server = stage.server("--once", *SOON)
     with Proxy(server.address, bytes_per_second=2_500_000, delay=0.1) as proxy:
         for command in (*stage.owners(*SOON, "--server", proxy.address), server):

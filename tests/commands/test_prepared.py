@@ -128,7 +128,7 @@ def test_two_runs_at_once_do_not_share_a_half(stage):
 
 
 @pytest.mark.parametrize("party", ["p1", "server"])
-@pytest.mark.parametrize("place", [30, -30, None])
+@pytest.mark.parametrize("place", [30, -30, None], ids=["header", "rows", "cut short"])
 def test_a_damaged_half_is_refused_by_name(stage, party, place):
     stage.tables()
     start_server(stage)

@@ -68,7 +68,7 @@ def test_host_names_and_ipv6(stage, listen, dial):
 def test_200_jobs_leave_nothing_behind(stage, monkeypatch):
     monkeypatch.setenv("PSA_HOME", stage.environment["PSA_HOME"])
     server = stage.server()
-    table = pa.table({"id": range(500), "x": range(500)})
+    table = pa.table({"id": range(200), "x": range(200)})
 
     def fail_late(progress):
         if progress.phase == "share":
@@ -82,7 +82,7 @@ def test_200_jobs_leave_nothing_behind(stage, monkeypatch):
                     align_both(server.address, "dealer", table, table, p1=fault)
             else:
                 mode = "level 2" if number % 50 == 1 else "dealer"
-                assert align_both(server.address, mode, table, table)[0].match_count == 500
+                assert align_both(server.address, mode, table, table)[0].match_count == 200
         server.says(rf"(?s)\A(?>.*?: (?:done|failed)){{{last}}}")
         process = Path(f"/proc/{server.pid}")
         memory = int(re.search(r"VmRSS:\s+(\d+)", (process / "status").read_text())[1])

@@ -193,9 +193,13 @@ def no_sealing(patch):
 def no_shuffle_in(function):
     def weaken(patch):
         real = getattr(matching, function)
-        still = SimpleNamespace(permutation=lambda n: np.arange(n, dtype=np.uint32))
-        still.words = seeded(0).words
-        patch.setattr(matching, function, lambda _, *rest: real(still, *rest))
+
+        def unshuffled(rng, *rest):
+            still = SimpleNamespace(permutation=lambda n: np.arange(n, dtype=np.uint32))
+            still.words = rng.words
+            return real(still, *rest)
+
+        patch.setattr(matching, function, unshuffled)
 
     weaken.__name__ = f"no_shuffle_in_{function}"
     return weaken

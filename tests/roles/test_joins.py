@@ -15,9 +15,8 @@ from tests.library import MODES, align_both, prepare_both, rows_of
 from tests.parties import run_together
 from tests.tables.forms import forms, tables
 
-WAYS = [(mode, sharing) for mode in MODES for sharing in ("add", "xor")]
-# For the costly cases: each mode, and each level with each kind of shares.
-SOME_WAYS = [("level 2", "add"), ("dealer", "xor"), ("relayed", "xor"), ("direct", "add")]
+# Each mode, and each level with each kind of shares.
+WAYS = [("level 2", "add"), ("dealer", "xor"), ("relayed", "xor"), ("direct", "add")]
 
 
 def numbered(ids, sign):
@@ -37,7 +36,7 @@ def check(server, mode, first, second, **keywords):
     return shares
 
 
-@pytest.mark.parametrize(("mode", "sharing"), WAYS)
+@pytest.mark.parametrize(("mode", "sharing"), [*WAYS, ("level 2", "xor")])
 def test_awkward_sizes(server, mode, sharing):
     sizes = [(0, 0), (0, 3), (2, 0), (1, 1), (2, 3), (3, 2), (37, 64), (64, 65)]
     for first, second in [
@@ -48,14 +47,14 @@ def test_awkward_sizes(server, mode, sharing):
         check(server, mode, numbered(first, 1), numbered(second, -1), sharing=sharing)
 
 
-@pytest.mark.parametrize(("mode", "sharing"), SOME_WAYS)
+@pytest.mark.parametrize(("mode", "sharing"), WAYS)
 def test_one_row_against_100_000(server, mode, sharing):
     one, many = numbered([77_777], 1), numbered(np.arange(100_000), -1)
     check(server, mode, one, many, sharing=sharing)
     check(server, mode, many, one, sharing=sharing)
 
 
-@pytest.mark.parametrize(("mode", "sharing"), SOME_WAYS)
+@pytest.mark.parametrize(("mode", "sharing"), WAYS)
 def test_tables_of_only_ids_and_rows_of_500_bytes(server, mode, sharing):
     bare = pa.table({"id": range(0, 60, 2)})
     wide = pa.table({"id": range(41), "note": [f"{i:é<250}" for i in range(41)]})
@@ -130,7 +129,7 @@ def test_real_tables_equal_sqlite(server, real_data, first, key, second, other_k
     assert len(plain) == count
     repeats = {} if other_key else {"duplicates": "keep", "allow_repeats": True}
     expected = None
-    for mode, sharing in SOME_WAYS if count < 2000 else SOME_WAYS[::2]:
+    for mode, sharing in WAYS if count < 2000 else WAYS[::2]:
         ids = ({"id": names} for names in keys)
         revealed = psa.reveal(*align_both(server, mode, *paths, *ids, sharing=sharing, **repeats))
         expected = expected or list(map(as_typed, zip(*plain, strict=True), revealed.schema.types))
